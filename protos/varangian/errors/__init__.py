@@ -1,0 +1,26 @@
+"""The errors that reach a user as one message, with no traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+__all__ = ["InputError", "RunError", "VarangianError"]
+
+
+class VarangianError(Exception):
+    """An error whose message names the thing, the cause and the next step."""
+
+
+class InputError(VarangianError, ValueError):
+    """A flag, a setting or a file is wrong. The command line exits with 2."""
+
+
+class RunError(VarangianError):
+    """The input was fine, but the work could not be done. The command line exits with 1."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """Refuse a name that is not among ``known``, suggesting the nearest one."""
+    choices = list(known)
+    if close := get_close_matches(name, choices, n=1):
+        return InputError(f'Unknown {kind} "{name}". Did you mean "{close[0]}"?')
+    return InputError(f'Unknown {kind} "{name}". Choose from: {", ".join(choices)}.')

@@ -1,0 +1,73 @@
+"""Private. Loads a user's function, and decides which ones a process may load for a session."""
+
+import hashlib
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path, PurePath
+from types import ModuleType
+from typing import Any
+
+from varangian.errors import InputError
+
+
+def load_function(reference: str) -> Callable[..., Any]:
+    """Import ``FILE.py:FUNCTION`` or ``MODULE:FUNCTION``."""
+    place, _, name = reference.rpartition(":")
+    if not place or not name:
+        raise InputError(f'"{reference}" should be FILE.py:FUNCTION or MODULE:FUNCTION.')
+    try:
+        module = _import_file(Path(place)) if place.endswith(".py") else _import_module(place)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{place} failed to load: {type(error).__name__}: {error}") from error
+    function: Callable[..., Any] | None = getattr(module, name, None)
+    if not callable(function):
+        raise InputError(f'{place} has no function "{name}".')
+    return function
+
+
+def short_name(reference: str) -> str:
+    """Drop the folder from a reference, since each machine keeps the file where it likes."""
+    return PurePath(reference).name
+
+
+def allowed(reference: str, allow_list: Iterable[str], flag: str) -> str:
+    """Find this process's own spelling of a reference that came over the network."""
+    for candidate in allow_list:
+        if short_name(candidate) == short_name(reference):
+            return candidate
+    raise InputError(f'"{reference}" is not allowed here. Start the service with {flag}.')
+
+
+def _import_module(name: str) -> ModuleType:
+    _search_last(Path.cwd())
+    return importlib.import_module(name)
+
+
+def _import_file(path: Path) -> ModuleType:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    path = path.resolve()
+    name = "_varangian_user_" + hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:16]
+    if name in sys.modules:
+        return sys.modules[name]
+    _search_last(path.parent)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    assert spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
+
+
+def _search_last(folder: Path) -> None:
+    """Let user code import its neighbours, without letting them shadow installed packages."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
