@@ -1,0 +1,149 @@
+"""Data whose inputs are known by position: arrays of rows or of images."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from varangian.arrays import Indices
+from varangian.data.examples import ArrayExamples
+from varangian.data.labels import Labels
+from varangian.data.scaling import fit_columns, fit_images
+from varangian.data.schema import Schema, Task
+from varangian.data.source import ReadOptions, Source
+from varangian.data.wording import counted, dimensions
+from varangian.errors import InputError
+
+LARGEST_NUMBER = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class ArraySource:
+    name: str
+    notes: list[str]
+    inputs: NDArray[Any]
+    labels: Labels | None
+    rows: Indices
+    """The rows of ``inputs`` that are selected. Selecting copies no inputs."""
+    test: Source | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def select(self, rows: Indices) -> "ArraySource":
+        return replace(self, rows=self.rows[rows], test=None)
+
+    def strata(self) -> Indices | None:
+        return self._labels().strata()
+
+    def derive_schema(self) -> Schema:
+        inputs = self.inputs[self.rows]
+        scaling = fit_images(inputs) if inputs.ndim > 2 else fit_columns(iter(inputs.T))
+        return replace(self._labels().schema(self.name, inputs.shape[1:]), scaling=scaling)
+
+    def encode(self, schema: Schema) -> ArrayExamples:
+        targets = self._labels().encode(schema, lambda at: f"{self.name}, row {self.rows[at] + 1}")
+        return ArrayExamples(self.encode_inputs(schema), targets)
+
+    def encode_inputs(self, schema: Schema) -> NDArray[Any]:
+        return encode_by_position(self.name, self.inputs[self.rows], schema)
+
+    def _labels(self) -> Labels:
+        if self.labels is None:
+            raise InputError(f"{self.name} has no labels, so it can only be used for prediction.")
+        return self.labels.select(self.rows)
+
+
+def encode_by_position(name: str, inputs: NDArray[Any], schema: Schema) -> NDArray[Any]:
+    columns = schema.columns
+    if columns and columns.categories:
+        raise InputError(f"{name} has no column names, and the model needs them. Give a table.")
+    shape = (len(columns.numbers),) if columns else schema.input_shape
+    given = inputs.shape[1:]
+    # Flat rows may be folded into images, but a channels-last image must not be refolded.
+    if math.prod(given) != math.prod(shape) or (min(len(given), len(shape)) > 2 and given != shape):
+        raise InputError(
+            f"{name} has {dimensions(given)} numbers in each example, "
+            f"and the model takes {dimensions(shape)}."
+        )
+    inputs = inputs.reshape(len(inputs), *shape)
+    if schema.scaling is None:
+        if np.isnan(inputs).any():
+            raise InputError(f"{name} has missing values, which this model cannot take.")
+        return np.ascontiguousarray(inputs, dtype=np.float32)
+    scaled = schema.scaling.apply(inputs)
+    if columns and columns.gaps:
+        flags = np.isnan(inputs[:, [columns.numbers.index(gap) for gap in columns.gaps]])
+        return np.ascontiguousarray(np.hstack([scaled, flags]))
+    return scaled
+
+
+def array_source(
+    name: str, kind: str, inputs: ArrayLike, targets: ArrayLike | None, options: ReadOptions
+) -> ArraySource:
+    """Check a user's arrays. ``kind`` says where they came from, for the notes."""
+    refuse_column_options(name, options)
+    values = _checked_inputs(name, inputs)
+    notes = [f"{name}: {counted(len(values), 'row')} of {dimensions(values.shape[1:])} ({kind})."]
+    labels = None
+    if targets is not None:
+        labels = checked_labels(name, targets, len(values), options.task)
+        if options.task is None:
+            notes.append(labels.note())
+    return ArraySource(name, notes, values, labels, np.arange(len(values)))
+
+
+def refuse_column_options(name: str, options: ReadOptions) -> None:
+    if options.ignore or options.categorical:
+        flag = "--ignore" if options.ignore else "--categorical"
+        raise InputError(f"{name} has no named columns, so {flag} does not apply to it.")
+
+
+def checked_labels(name: str, targets: ArrayLike, rows: int, task: Task | None) -> Labels:
+    values = _as_array(name, "labels", targets)
+    if values.shape not in ((rows,), (rows, 1)):
+        raise InputError(
+            f"{name} has {counted(rows, 'row')} of inputs, but labels of shape {values.shape}. "
+            "Give one label for each row."
+        )
+    values = values.reshape(rows)
+    if values.dtype == object:
+        gaps = np.array([value is None or value != value for value in values])
+        values = _as_array(name, "labels", values.tolist())
+    else:
+        gaps = ~np.isfinite(values) if values.dtype.kind == "f" else np.zeros(rows, bool)
+    if gaps.any():
+        raise InputError(f"{name}, row {gaps.argmax() + 1}: the label is missing or infinite.")
+    if values.dtype.kind == "S":
+        values = np.char.decode(values, errors="replace")
+    return Labels.of("label", values if values.dtype.kind in "iuf" else values.astype(str), task)
+
+
+def _checked_inputs(name: str, inputs: ArrayLike) -> NDArray[Any]:
+    values = _as_array(name, "inputs", inputs)
+    if values.dtype.kind in "OUS":
+        values = _as_array(name, "inputs", values, np.float64)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name}: the inputs are {values.dtype}, not real numbers.")
+    if values.ndim == 0 or values.size == 0:
+        raise InputError(f"{name} has no rows of inputs.")
+    if values.ndim in (1, 3):
+        values = values[:, np.newaxis]
+    if values.dtype.kind == "f":
+        flat = values.reshape(len(values), -1)
+        # A table's NaN is a gap, but an image has no use for one: fmax skips it, maximum does not.
+        high, low = (np.fmax, np.fmin) if values.ndim == 2 else (np.maximum, np.minimum)
+        size = high(high.reduce(flat, axis=1), -low.reduce(flat, axis=1)).astype(np.float64)
+        wild = (size > LARGEST_NUMBER) | (np.isnan(size) & (values.ndim > 2))
+        if wild.any():
+            raise InputError(f"{name}, row {wild.argmax() + 1}: an input is not a finite number.")
+    return values
+
+
+def _as_array(name: str, what: str, values: ArrayLike, dtype: type | None = None) -> NDArray[Any]:
+    try:
+        return np.asarray(values, dtype=dtype)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{name}: the {what} are not an array of numbers: {error}") from error

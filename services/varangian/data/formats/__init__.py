@@ -1,0 +1,1 @@
+"""One reader for each file format. Each imports its own heavy libraries."""

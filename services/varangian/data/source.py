@@ -1,0 +1,51 @@
+"""A data set as it was read, before a schema turns it into examples."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from numpy.typing import NDArray
+
+from varangian.arrays import Indices
+from varangian.data.examples import Examples
+from varangian.data.schema import Schema, Task
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about a file. Whatever is left unsaid is guessed, and noted."""
+
+    label: str | None = None
+    ignore: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    task: Task | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+
+class Source(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def notes(self) -> list[str]:
+        """What was read, and every guess that was made on the way."""
+
+    @property
+    def test(self) -> "Source | None":
+        """The test set that came with this one, if any."""
+
+    def __len__(self) -> int: ...
+
+    def select(self, rows: Indices) -> "Source":
+        """Keep some rows. The label, the task and the column kinds stay those of the whole."""
+
+    def strata(self) -> Indices | None:
+        """Give a class number for each row, or None for regression."""
+
+    def derive_schema(self) -> Schema: ...
+
+    def encode(self, schema: Schema) -> Examples: ...
+
+    def encode_inputs(self, schema: Schema) -> NDArray[Any]:
+        """Encode for prediction, which needs no labels."""
