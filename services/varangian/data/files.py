@@ -24,6 +24,7 @@ FREE_EXPANSION_BYTES = 128 << 20
 """Up to this size, a file may expand by any factor."""
 
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+_ZIP = b"PK\x03\x04"
 _READ_BYTES = 1 << 22
 
 
@@ -73,6 +74,15 @@ def open_archive(path: Path) -> Iterator[zipfile.ZipFile]:
             raise damaged(path, error) from error
 
 
+def archive_members(path: Path) -> list[str]:
+    """List the files in a zip archive, as workbooks and .npz files are. Other files have none."""
+    with reporting_damage(path), path.open("rb") as file:
+        if file.read(len(_ZIP)) != _ZIP:
+            return []
+    with open_archive(path) as archive:
+        return archive.namelist()
+
+
 @contextmanager
 def open_plain(path: Path) -> Iterator[Stream]:
     """Open a file's contents. Its first bytes, not its name, say whether it is compressed."""
@@ -85,7 +95,7 @@ def open_plain(path: Path) -> Iterator[Stream]:
             yield stack.enter_context(bz2.open(file))
         elif magic.startswith(b"\xfd7zXZ\x00"):
             yield stack.enter_context(lzma.open(file))
-        elif magic.startswith(b"PK\x03\x04"):
+        elif magic.startswith(_ZIP):
             archive = stack.enter_context(open_archive(path))
             yield stack.enter_context(archive.open(_only_member(path, archive)))
         else:

@@ -48,7 +48,7 @@ class Labels:
         found = f"The label {quote(self.name)} has {len(self.distinct):,} different values"
         if self.task == "regression":
             return f"{found}, taken as a quantity. For classes, pass --task classification."
-        if self.distinct.dtype == object:
+        if any(math.isnan(_number(spell(value))) for value in self.distinct):
             return f"{found}, taken as classes."
         return f"{found}, taken as classes. For a quantity, pass --task regression."
 

@@ -1,17 +1,42 @@
 """Finds the reader for whatever a user names as data."""
 
+import os
+import re
+from difflib import get_close_matches
 from pathlib import Path
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from varangian.data import parcel, torch_source
 from varangian.data.array_source import array_source
+from varangian.data.files import (
+    archive_members,
+    open_plain,
+    plain_suffix,
+    read_plain,
+    reporting_damage,
+)
+from varangian.data.formats import libsvm
 from varangian.data.formats.digits import read_digits
-from varangian.data.formats.idx import read_idx, read_idx_folder
+from varangian.data.formats.idx import is_idx, read_idx, read_idx_folder
+from varangian.data.formats.npz import read_npz
 from varangian.data.source import ReadOptions, Source
 from varangian.errors import InputError
 
 _DEFAULTS = ReadOptions()
+_HEAD_BYTES = 1 << 16
+_PARQUET = re.compile(rb"PAR1[\x00-\x1f]")  # Not a CSV whose first column is PAR1.
+_UNREADABLE = {
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain .xlsx or CSV",
+    rb"\x93NUMPY": "a single NumPy array. Save it with numpy.savez(FILE, x=inputs, y=labels)",
+    rb"\x80[\x02-\x05]": "a pickle, which is never loaded. Save it as CSV, Parquet or .npz",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first",
+    rb"%PDF": "a PDF document, not a table",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. Check the download",
+    rb'\s*(\[\s*)?\{\s*"': "JSON. Save it as CSV or Parquet",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with git lfs pull",
+}
 
 
 def read_source(reference: str, options: ReadOptions = _DEFAULTS) -> Source:
@@ -20,14 +45,15 @@ def read_source(reference: str, options: ReadOptions = _DEFAULTS) -> Source:
         return read_digits(options)
     if reference.startswith(torch_source.PREFIX):
         return torch_source.read_dataset(reference, options)
-    path = Path(reference).expanduser()
-    if path.is_dir():
-        return read_idx_folder(path, options)
-    if not path.is_file():
-        raise InputError(f"{path}: no such file or folder.")
-    if path.suffix == parcel.SUFFIX:
-        return parcel.read_parcel(path)
-    return read_idx(path, options)
+    path = Path(os.path.expanduser(reference))  # noqa: PTH111 (Path's raises on "~$book.xlsx")
+    with reporting_damage(path):
+        if not reference or not path.exists():
+            raise _not_found(path)
+        if path.is_dir():
+            return read_idx_folder(path, options)
+        if not path.is_file():
+            raise InputError(f"{path} is a pipe or a device. Save the data to a file first.")
+    return parcel.read_parcel(path) if path.suffix == parcel.SUFFIX else _read_file(path, options)
 
 
 def from_arrays(
@@ -35,3 +61,49 @@ def from_arrays(
 ) -> Source:
     """Take one row of ``inputs`` for each example. Without targets it serves only to predict."""
     return array_source("The data", "arrays", inputs, targets, options)
+
+
+def _read_file(path: Path, options: ReadOptions) -> Source:
+    """Go by a file's contents, since its name is often wrong."""
+    members = archive_members(path)
+    if any(name.endswith(".npy") for name in members):
+        return read_npz(path, options)
+    if "[Content_Types].xml" in members:
+        return _read_table(path, "xlsx", options)
+    with open_plain(path) as stream:
+        head = stream.read(_HEAD_BYTES)
+    if is_idx(head):
+        return read_idx(path, options)
+    for start, kind in _UNREADABLE.items():
+        if re.match(start, head):
+            raise InputError(f"{path} is {kind}.")
+    suffix = plain_suffix(path.name)
+    if suffix in libsvm.SUFFIXES or (suffix not in (".csv", ".tsv") and libsvm.is_libsvm(head)):
+        return libsvm.read_libsvm(path, read_plain(path), options)
+    return _read_table(path, "parquet" if _PARQUET.match(head) else "text", options)
+
+
+def _read_table(
+    path: Path, kind: Literal["xlsx", "parquet", "text"], options: ReadOptions
+) -> Source:
+    # Imported here, so that a process which reads no table never loads polars.
+    from varangian.data.formats.delimited import read_delimited
+    from varangian.data.formats.parquet import read_parquet
+    from varangian.data.tables.table_source import TableSource
+
+    if kind == "xlsx":
+        from varangian.data.formats.xlsx import read_xlsx
+
+        table = read_xlsx(path, options.sheet)
+    elif kind == "parquet":
+        table = read_parquet(path, read_plain(path))
+    else:
+        table = read_delimited(path, read_plain(path), options.encoding)
+    return TableSource.of(table, options)
+
+
+def _not_found(path: Path) -> InputError:
+    neighbours = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+    close = get_close_matches(path.name, [*neighbours, "digits"], n=1, cutoff=0.8)
+    hint = f' Did you mean "{close[0]}"?' if close else ""
+    return InputError(f"{path}: no such file or folder.{hint}")

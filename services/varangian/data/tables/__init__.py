@@ -1,0 +1,1 @@
+"""Turns named columns of cells, from any file format, into examples."""

@@ -1,0 +1,96 @@
+"""Finds the column names among a sheet's first rows, below any titles."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from varangian.data.tables.cells import is_gap, is_number
+from varangian.data.wording import quote, tidy
+from varangian.errors import InputError
+
+MOST_COLUMNS = 20_000
+SAMPLE_ROWS = 200
+_SAMPLE_COLUMNS = 64
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def count_titles(sample: Sequence[Row]) -> int:
+    """Count the rows before the first that fills most of the columns which the table uses."""
+    lower = sample[len(sample) // 2 :]
+    fills = Counter(at for row in lower for at in _filled(row))
+    used = {at for at, count in fills.items() if 2 * count >= len(lower)}
+    # A column of row numbers often has no name.
+    needed = used - {min(used)} if len(used) > 2 else used
+    for position, row in enumerate(sample):
+        filled = _filled(row)
+        if filled and row.cells[min(filled)].startswith("#") and len(row.cells) <= max(used or {0}):
+            continue
+        unnamed_first = len(row.cells) == len(used) == 2 and filled == {1}
+        if unnamed_first or 3 * len(filled & needed) > 2 * len(needed) or _has_numbers(row):
+            return position
+    return 0
+
+
+def is_header(first: Row, rest: Sequence[Row]) -> bool:
+    """Tell names from data: a name is a word above numbers, or absent from its own column."""
+    names = [cell.strip() for cell in first.cells]
+    counting = [name for name in names if name]
+    if len(counting) > 2 and counting == [str(number) for number in range(len(counting))]:
+        return True  # What pandas writes for columns that have no names.
+    if not rest:
+        return not is_number(pl.Series(counting, dtype=pl.String)).any()
+    votes = [
+        _looks_like_name(names[at], [row.cells[at].strip() for row in rest if at < len(row.cells)])
+        for at in {*range(min(len(names), _SAMPLE_COLUMNS)), len(names) - 1}
+    ]
+    return votes.count(True) >= votes.count(False) or (True in votes and _are_years(names))
+
+
+def column_names(place: str, header: Sequence[str]) -> list[str]:
+    """Tidy the names, and call a column that has none by its position."""
+    if len(header) > MOST_COLUMNS:
+        raise InputError(f"{place} has {len(header):,} columns, and the limit is {MOST_COLUMNS:,}.")
+    names = [tidy(name) or unnamed(at) for at, name in enumerate(header)]
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{place}: {count} columns are named {quote(name)}. Rename them.")
+    return names
+
+
+def unnamed(position: int) -> str:
+    return f"column {position + 1}"
+
+
+def _filled(row: Row) -> set[int]:
+    return {at for at, cell in enumerate(row.cells) if cell.strip()}
+
+
+def _has_numbers(row: Row) -> bool:
+    """Keep a row of data with many gaps from passing for a title."""
+    cells = pl.Series([cell.strip() for cell in row.cells if cell.strip()], dtype=pl.String)
+    return len(row.cells) > 1 and 2 * is_number(cells).sum() > len(cells)
+
+
+def _are_years(names: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"(19|20)\d\d|.*[^\d.,-].*|", name) for name in names)
+
+
+def _looks_like_name(top: str, below: list[str]) -> bool | None:
+    """Cast one column's vote, or None if it cannot tell."""
+    cells = pl.Series([top, *below], dtype=pl.String)
+    gaps = is_gap(cells)
+    numbers = is_number(cells.filter(~gaps))
+    if gaps[0] or len(numbers) == 1:
+        return None
+    if 2 * numbers[1:].sum() > len(numbers) - 1:
+        return not numbers[0]
+    if top in below:
+        return False
+    return True if 2 * len(set(below)) <= len(below) else None

@@ -1,0 +1,136 @@
+"""Decides, on a whole table, which columns are the label, numbers, categories or of no use."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varangian.data.labels import Labels
+from varangian.data.source import ReadOptions
+from varangian.data.tables.cells import is_date, is_gap
+from varangian.data.tables.table import Table
+from varangian.data.tables.values import holds_numbers, read_labels, read_values
+from varangian.data.wording import listing, quote
+from varangian.errors import InputError
+
+LABEL_NAMES = ("label", "labels", "target", "class", "outcome", "y")
+MOST_CATEGORY_VALUES = 100
+
+_IDENTIFIER_NAME = re.compile(r"(?i:(^|[ _.-])id|^(index|row|key|unnamed: 0))$|[a-z](Id|ID)$")
+_FEW_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Roles:
+    labels: Labels
+    numbers: list[str] = field(default_factory=list)
+    categories: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def assign_roles(table: Table, options: ReadOptions) -> Roles:
+    ignored = [table.require(name, "--ignore") for name in options.ignore]
+    categorical = [table.require(name, "--categorical") for name in options.categorical]
+    label = choose_label(table, options)
+    if label in ignored:
+        raise InputError(f"{table.name}: {quote(label)} is both the label and in --ignore.")
+    task = options.task or ("classification" if label in categorical else None)
+    roles = Roles(read_labels(table, label, task))
+    left_out: dict[str, list[str]] = {}
+    for name in (name for name in table.columns if name != label):
+        if name in ignored:
+            roles.ignored.append(name)
+        elif name in categorical:
+            roles.categories.append(name)
+        elif reason := _reason_to_leave_out(table, name):
+            roles.ignored.append(name)
+            left_out.setdefault(reason, []).append(name)
+        else:
+            (roles.numbers if holds_numbers(table.text(name)) else roles.categories).append(name)
+    roles.notes.extend(_label_notes(table, roles.labels, options))
+    roles.notes.extend(f"Left out as {why}: {listing(names)}." for why, names in left_out.items())
+    roles.notes.extend(_spelling_notes(table, roles))
+    if not roles.numbers and not roles.categories:
+        raise InputError(
+            f"{table.name} has no column to learn from besides the label {quote(label)}. "
+            + " ".join(note for note in roles.notes if note.startswith("Left out"))
+        )
+    return roles
+
+
+def choose_label(table: Table, options: ReadOptions) -> str:
+    if options.label is not None:
+        return table.require(options.label, "--label")
+    ignored = {table.find(name) for name in options.ignore}
+    names = [name for name in table.columns if name not in ignored]
+    if not names:
+        raise InputError(f"{table.name}: --ignore leaves no column.")
+    for conventional in LABEL_NAMES:
+        name = table.find(conventional)
+        is_coordinate = conventional == "y" and table.find("x") is not None
+        if name is not None and name in names and not is_coordinate:
+            return name
+    return names[-1]
+
+
+def _reason_to_leave_out(table: Table, name: str) -> str | None:
+    cells = table.text(name)
+    if holds_numbers(cells):
+        numbers = table.numbers(name)
+        if np.isnan(numbers).all():
+            return "empty"
+        # With one input, a count such as the year is all that there is to learn from.
+        is_identifier = len(table.columns) > 2 and _numbers_rows(name, numbers)
+        return "row numbers or identifiers" if is_identifier else None
+    cells = cells.filter(~is_gap(cells))
+    if cells.is_empty():
+        return "empty"
+    if 2 * is_date(cells).sum() > len(cells):
+        return "dates or times"
+    different = cells.str.to_lowercase().n_unique()
+    if (different > _FEW_ROWS and 2 * different > len(cells)) or different == len(cells) >= 10:
+        return "identifiers or free text"
+    return None
+
+
+def _numbers_rows(name: str, numbers: NDArray[np.float64]) -> bool:
+    """Spot a row number, which in a file sorted by label would give the label away."""
+    if (numbers != np.round(numbers)).any():
+        return False
+    rows, different = len(numbers), len(np.unique(numbers))
+    if _IDENTIFIER_NAME.search(name):
+        return 2 * different > rows
+    if rows < _FEW_ROWS:
+        return rows >= 5 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+    # Measurements this crowded would repeat.
+    return different == rows and bool(np.ptp(numbers) < 2 * rows)
+
+
+def _label_notes(table: Table, labels: Labels, options: ReadOptions) -> list[str]:
+    notes = []
+    if options.label is None:
+        why = "the last column" if labels.name == list(table.columns)[-1] else "by its name"
+        notes.append(
+            f"Unless --label or a server names another, the label is {quote(labels.name)} ({why})."
+        )
+    if options.task is None:
+        notes.append(labels.note())
+    return notes
+
+
+def _spelling_notes(table: Table, roles: Roles) -> list[str]:
+    notes = []
+    if commas := [name for name in roles.numbers if table.decimal_of(name) == ","]:
+        notes.append(f"Read with a decimal comma: {listing(commas)}.")
+    labels = [roles.labels.name] if roles.labels.task == "classification" else []
+    for name in labels + roles.categories:
+        values = read_values(table, name)
+        if values.merged:
+            spelling, taken = values.merged[0]
+            more = f", and {len(values.merged) - 1:,} more alike" if values.merged[1:] else ""
+            notes.append(f"In {quote(name)}, {quote(spelling)} is read as {quote(taken)}{more}.")
+        if name not in labels and len(values.names) > MOST_CATEGORY_VALUES:
+            notes.append(f"{quote(name)} keeps only its {MOST_CATEGORY_VALUES} commonest values.")
+    return notes

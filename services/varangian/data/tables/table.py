@@ -1,0 +1,117 @@
+"""A file's cells under their column names, and where in the file each row was."""
+
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from varangian.arrays import Indices
+from varangian.data.array_source import LARGEST_NUMBER
+from varangian.data.tables.cells import Decimal, decimal_shown, is_gap, is_number, parse
+from varangian.data.wording import counted, fold, listing, quote
+from varangian.errors import InputError
+
+_SAMPLE_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: dict[str, pl.Series]
+    """Trimmed text with no nulls, or numbers where the format itself has types."""
+    lines: Indices
+    notes: list[str]
+    line_word: str = "line"
+    decimal: Decimal | None = None
+    """The decimal mark that the user stated."""
+    point_is_usual: bool = True
+    """False for a semicolon file, in which 1.234 may well be a thousand."""
+    _parsed: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def summary(self, kind: str) -> str:
+        size = f"{counted(len(self), 'row')} of {counted(len(self.columns), 'column')}"
+        return f"{self.name}: {size} ({kind})."
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, {self.line_word} {self.lines[row]}"
+
+    def find(self, name: str) -> str | None:
+        """Give this table's spelling of a column's name."""
+        return name if name in self.columns else self._folded.get(fold(name))
+
+    def require(self, name: str, asked_by: str) -> str:
+        if (found := self.find(name)) is not None:
+            return found
+        names = list(self.columns)
+        close = get_close_matches(name, names, n=1)
+        hint = f"Did you mean {quote(close[0])}?" if close else f"It has {listing(names)}."
+        raise InputError(f"{self.name} has no column {quote(name)} ({asked_by}). {hint}")
+
+    def text(self, name: str) -> pl.Series:
+        return self.columns[name].cast(pl.String).fill_null("")
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """Read a column as numbers, with NaN for its gaps. Any other word in it is an error."""
+        if name not in self._parsed:
+            self._parsed[name] = self._parse(name)
+        return self._parsed[name]
+
+    def decimal_of(self, name: str) -> Decimal:
+        """Trust the user, then the column's own cells, then the rest of the file."""
+        cells = self.text(name)
+        if mark := self.decimal or decimal_shown(cells) or self._decimal_of_file:
+            return mark
+        doubtful = cells.str.contains("," if self.point_is_usual else "[.,]")
+        if doubtful.any() and (rows := (doubtful & is_number(cells)).arg_true()).len():
+            raise InputError(
+                f"{self._cell(name, rows[0])} may have a decimal mark or a thousands mark. "
+                "Pass --decimal , or --decimal . to say which mark is the decimal one."
+            )
+        return "."
+
+    def _parse(self, name: str) -> NDArray[np.float64]:
+        cells = self.columns[name]
+        if cells.dtype == pl.String:
+            parsed = parse(cells, self.decimal_of(name))
+            unread = parsed.is_null().arg_true()
+            if (strays := unread.filter(~is_gap(cells.gather(unread)))).len():
+                raise self._not_a_number(name, strays[0])
+            cells = parsed
+        values = cells.cast(pl.Float64).to_numpy()
+        if (wild := np.flatnonzero(abs(values) > LARGEST_NUMBER)).size:
+            raise InputError(
+                f"{self._cell(name, int(wild[0]))} is too large to train on. "
+                "Fix the cell or leave it empty."
+            )
+        return values
+
+    def _not_a_number(self, name: str, row: int) -> InputError:
+        problem = f"{self._cell(name, row)} is not a number"
+        if is_number(self.text(name).slice(row, 1)).all():
+            return InputError(
+                f"{problem} as the others are written, with the decimal mark "
+                f'"{self.decimal_of(name)}" and one unit. Fix the cell, or check --decimal.'
+            )
+        return InputError(
+            f"{problem}. Fix the cell or leave it empty. If the column does not hold numbers, "
+            "name it in --categorical or --ignore."
+        )
+
+    def _cell(self, name: str, row: int) -> str:
+        return f"{self.place(row)}: {quote(self.text(name)[row])} in column {quote(name)}"
+
+    @cached_property
+    def _folded(self) -> dict[str, str]:
+        return {fold(name): name for name in self.columns}
+
+    @cached_property
+    def _decimal_of_file(self) -> Decimal | None:
+        heads = (cells.head(_SAMPLE_ROWS) for cells in self.columns.values())
+        marks = {decimal_shown(head) for head in heads if head.dtype == pl.String} - {None}
+        return marks.pop() if len(marks) == 1 else None

@@ -1,0 +1,98 @@
+"""Data whose inputs are known by name: some rows of a table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varangian.arrays import Indices
+from varangian.data.array_source import encode_by_position
+from varangian.data.examples import ArrayExamples
+from varangian.data.schema import Schema
+from varangian.data.source import ReadOptions
+from varangian.data.tables import encoding
+from varangian.data.tables.roles import LABEL_NAMES, Roles, assign_roles, choose_label
+from varangian.data.tables.table import Table
+from varangian.data.tables.values import read_labels
+from varangian.data.wording import counted, fold
+from varangian.errors import InputError
+
+
+@dataclass(frozen=True)
+class TableSource:
+    table: Table
+    options: ReadOptions
+    roles: Callable[[], Roles]
+    """Worked out once for all selections, and only on demand: a worker follows the schema."""
+    rows: Indices
+    test: None = None
+
+    @staticmethod
+    def of(table: Table, options: ReadOptions) -> "TableSource":
+        table = replace(table, decimal=options.decimal)
+        roles = cache(partial(assign_roles, table, options))
+        return TableSource(table, options, roles, np.arange(len(table)))
+
+    @property
+    def name(self) -> str:
+        return self.table.name
+
+    @property
+    def notes(self) -> list[str]:
+        try:
+            return self.table.notes + self.roles().notes
+        except InputError:
+            # A server's schema may yet make sense of the table. If not, encoding says why.
+            return self.table.notes
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def select(self, rows: Indices) -> "TableSource":
+        return replace(self, rows=self.rows[rows])
+
+    def strata(self) -> Indices | None:
+        return self.roles().labels.select(self.rows).strata()
+
+    def derive_schema(self) -> Schema:
+        columns, scaling = encoding.fit(self.table, self.rows, self.roles())
+        schema = self.roles().labels.select(self.rows).schema(self.name, (columns.width,))
+        return replace(schema, columns=columns, scaling=scaling)
+
+    def encode(self, schema: Schema) -> ArrayExamples:
+        inputs = self.encode_inputs(schema)
+        labels = read_labels(self.table, self._label(schema), schema.task).select(self.rows)
+        targets = labels.encode(schema, lambda at: self.table.place(self.rows[at]))
+        return ArrayExamples(inputs, targets)
+
+    def encode_inputs(self, schema: Schema) -> NDArray[Any]:
+        if schema.columns is not None and schema.scaling is not None:
+            return encoding.encode(self.table, self.rows, schema.columns, schema.scaling)
+        numbers = [self.table.numbers(name)[self.rows] for name in self._by_position(schema)]
+        return encode_by_position(self.name, np.column_stack(numbers), schema)
+
+    def _label(self, schema: Schema) -> str:
+        if self.options.label is None and schema.columns is not None:
+            return self.table.require(schema.label, "the server's label")
+        label = choose_label(self.table, self.options)
+        if schema.columns is None and label in self._by_position(schema):
+            raise InputError(f"{self.name} has only the model's inputs, and no label column.")
+        return label
+
+    def _by_position(self, schema: Schema) -> list[str]:
+        """Pick the input columns for a model that was trained on arrays or images."""
+        ignored = {self.table.find(name) for name in self.options.ignore}
+        names = [name for name in self.table.columns if name not in ignored]
+        label = choose_label(self.table, self.options)
+        is_named = self.options.label is not None or fold(label) in LABEL_NAMES
+        if is_named or len(names) == schema.features + 1:
+            names = [name for name in names if name != label]
+        if len(names) != schema.features:
+            raise InputError(
+                f"{self.name} has {counted(len(names), 'column')} of inputs, and the model takes "
+                f"{schema.features:,}, in order. Name any others in --ignore."
+            )
+        return names
