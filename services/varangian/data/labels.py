@@ -1,6 +1,7 @@
 """The labels of a data set: whether they are classes or quantities, and their encoding."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,7 @@ from varangian.errors import InputError
 
 MOST_CLASSES = 10_000
 _FEW_CLASSES = 20
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d\d?")
 _LARGEST_TARGET = 1e18
 
 
@@ -56,7 +58,7 @@ class Labels:
         """Start a schema, which says nothing yet of how inputs are encoded."""
         subject = f"{source}: the label {quote(self.name)}"
         if len(self.distinct) < 2:
-            raise InputError(f"{subject} is the same in every row, so there is nothing to learn.")
+            raise InputError(f"{subject} is the same in every row. Choose another with --label.")
         if self.task == "regression":
             mean, scale = moments(self._quantities(lambda _: source))
             return Schema(self.task, self.name, input_shape, (), mean, scale)
@@ -131,7 +133,7 @@ def spell(value: object) -> str:
 
 def _number(text: str) -> float:
     try:
-        number = float(text)
+        number = float(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
     except ValueError:
         return math.nan
     return number if math.isfinite(number) and "_" not in text else math.nan

@@ -47,7 +47,8 @@ class Dataset:
             )
         if not len(self):
             raise InputError(f"{reference} has no rows.")
-        self._first = self._item(0, seed=0)[0]
+        with seeded(0):
+            self._first = self._item(0)[0]
 
     def __len__(self) -> int:
         return len(self._items)
@@ -82,10 +83,7 @@ class Dataset:
                     return targets
             return [self._item(row)[1] for row in range(len(self))]
 
-    def _item(self, row: int, seed: int | None = None) -> tuple[NDArray[Any], NDArray[Any]]:
-        if seed is not None:
-            with seeded(seed):
-                return self._item(row)
+    def _item(self, row: int) -> tuple[NDArray[Any], NDArray[Any]]:
         try:
             item = self._items[int(row)]
             if not isinstance(item, tuple | list) or len(item) != 2:

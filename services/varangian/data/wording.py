@@ -14,7 +14,8 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     """Give the form under which two spellings of one name are equal."""
-    return tidy(text).casefold()
+    folded = tidy(unicodedata.normalize("NFKC", text)).casefold()
+    return folded.removesuffix(".") or folded
 
 
 def quote(text: str) -> str:

@@ -31,7 +31,8 @@ def read_delimited(path: Path, data: bytes, stated_encoding: str | None) -> Tabl
         delimiter = _choose_delimiter(head)
     table = build_table(str(path), _rows(path, chain(head, lines), delimiter), "line")
     summary = table.summary(f"{encoding} text, separated by {_DELIMITERS[delimiter]}")
-    return replace(table, notes=[summary, *guesses, *table.notes], point_is_usual=delimiter != ";")
+    notes = [summary, *guesses, *table.notes]
+    return replace(table, notes=notes, point="doubtful" if delimiter == ";" else "likely")
 
 
 def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[str]:

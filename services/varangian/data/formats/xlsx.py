@@ -19,7 +19,7 @@ _FILLED_CELL = re.compile(rb"""c [^>]*?\br=["']([A-Z]{1,3})(\d{1,10})["'][^>]*(?
 
 
 def read_xlsx(path: Path, sheet: str | None) -> Table:
-    _check_extent(path)
+    errors = _survey(path)
     try:
         book = fastexcel.read_excel(path.read_bytes())
         name = _choose_sheet(path, book, sheet)
@@ -31,18 +31,26 @@ def read_xlsx(path: Path, sheet: str | None) -> Table:
     notes = [table.summary(f"Excel, sheet {quote(name)}"), *table.notes]
     if sheet is None and (others := [other for other in book.sheet_names if other != name]):
         notes.append(f"Other sheets, which --sheet chooses: {listing(others)}.")
-    return replace(table, notes=notes)
+    if errors:
+        notes.append(
+            f"Cells that show an error, such as #DIV/0!, count as empty: {errors:,} in all."
+        )
+    return replace(table, notes=notes, point="certain")
 
 
-def _check_extent(path: Path) -> None:
-    """The parser allocates a sheet's whole rectangle, however few of its cells are filled."""
+def _survey(path: Path) -> int:
+    """Refuse a sheet that is too large, and count the error cells, which the parser blanks."""
+    errors = 0
     with open_archive(path) as archive:
         for member in archive.namelist():
             rows = columns = 0
             for cell in _FILLED_CELL.finditer(archive.read(member)):
                 rows = max(rows, int(cell[2]))
                 columns = max(columns, _column_number(cell[1]))
+                errors += b' t="e"' in cell[0]
+            # The parser allocates a sheet's whole rectangle, however few of its cells are filled.
             check_size(path, rows * columns * _CELL_BYTES)
+    return errors
 
 
 def _column_number(letters: bytes) -> int:

@@ -11,6 +11,7 @@ NUMBER_GAP_MARKS = GAP_MARKS | {"none", "-", "–", "—", ".", "-nan"}
 """Among numbers these are gaps too. Among words they may be meant."""
 
 _CURRENCY = "[$€£¥₹]"
+_LOOKALIKES = dict(zip("０１２３４５６７８９．，＋－−–", "0123456789.,+---", strict=True))
 _SPACERS = r"\s'’"
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = (
@@ -50,7 +51,7 @@ def parse(cells: pl.Series, decimal: Decimal) -> pl.Series:
     if signs := cells.str.extract(_CURRENCY, 0).drop_nulls().head(1).to_list():
         cells = cells.str.replace(rf"\s*[{signs[0]}]\s*", "")
     text = (
-        cells.str.replace_all("[−–]", "-")
+        cells.str.replace_many(_LOOKALIKES)
         .str.replace(r"^'", "")
         .str.replace(r'^="(.*)"$', "${1}")
         .str.replace(r"^\((.*)\)$", "-${1}")

@@ -75,11 +75,15 @@ def _without_footer(
 ) -> Iterator[Row]:
     """Hold back rows that could be a footer, until a row of data shows that they are not."""
     held: list[Row] = []
+    seen: set[str] = set()
     for row in rows:
         apart = bool(held) or row.line > line + 1
-        if len(held) < _MOST_FOOTER_ROWS and len(header) > 1 and _could_be_footer(row, apart):
+        may_hold = len(held) < _MOST_FOOTER_ROWS and len(header) > 1 and row.cells[0] not in seen
+        if may_hold and _could_be_footer(row, apart):
             held.append(row)
         else:
+            # A "Total" among the data is one of its column's values.
+            seen.update(earlier.cells[0] for earlier in held)
             yield from held
             held.clear()
             yield row

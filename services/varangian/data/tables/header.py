@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import polars as pl
@@ -41,16 +42,18 @@ def count_titles(sample: Sequence[Row]) -> int:
 def is_header(first: Row, rest: Sequence[Row]) -> bool:
     """Tell names from data: a name is a word above numbers, or absent from its own column."""
     names = [cell.strip() for cell in first.cells]
-    counting = [name for name in names if name]
-    if len(counting) > 2 and counting == [str(number) for number in range(len(counting))]:
-        return True  # What pandas writes for columns that have no names.
+    numbered = [int(name) for name in names if re.fullmatch(r"[0-9]{1,5}", name)]
+    # Pandas numbers the columns that have no names, and statistics offices name them by year.
+    if len(names) > 2 and names == [str(number) for number in range(len(names))]:
+        return True
+    counting = len(numbered) > 1 and all(b == a + 1 for a, b in pairwise(numbered))
     if not rest:
-        return not is_number(pl.Series(counting, dtype=pl.String)).any()
+        return not is_number(pl.Series(names)).any()
     votes = [
         _looks_like_name(names[at], [row.cells[at].strip() for row in rest if at < len(row.cells)])
         for at in {*range(min(len(names), _SAMPLE_COLUMNS)), len(names) - 1}
     ]
-    return votes.count(True) >= votes.count(False) or (True in votes and _are_years(names))
+    return votes.count(True) >= votes.count(False) or (True in votes and counting)
 
 
 def column_names(place: str, header: Sequence[str]) -> list[str]:
@@ -76,10 +79,6 @@ def _has_numbers(row: Row) -> bool:
     """Keep a row of data with many gaps from passing for a title."""
     cells = pl.Series([cell.strip() for cell in row.cells if cell.strip()], dtype=pl.String)
     return len(row.cells) > 1 and 2 * is_number(cells).sum() > len(cells)
-
-
-def _are_years(names: Sequence[str]) -> bool:
-    return all(re.fullmatch(r"(19|20)\d\d|.*[^\d.,-].*|", name) for name in names)
 
 
 def _looks_like_name(top: str, below: list[str]) -> bool | None:

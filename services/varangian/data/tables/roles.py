@@ -48,7 +48,7 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
             roles.ignored.append(name)
             left_out.setdefault(reason, []).append(name)
         else:
-            (roles.numbers if holds_numbers(table.text(name)) else roles.categories).append(name)
+            (roles.numbers if holds_numbers(table.columns[name]) else roles.categories).append(name)
     roles.notes.extend(_label_notes(table, roles.labels, options))
     roles.notes.extend(f"Left out as {why}: {listing(names)}." for why, names in left_out.items())
     roles.notes.extend(_spelling_notes(table, roles))
@@ -76,7 +76,7 @@ def choose_label(table: Table, options: ReadOptions) -> str:
 
 
 def _reason_to_leave_out(table: Table, name: str) -> str | None:
-    cells = table.text(name)
+    cells = table.columns[name]
     if holds_numbers(cells):
         numbers = table.numbers(name)
         if np.isnan(numbers).all():
@@ -122,7 +122,7 @@ def _label_notes(table: Table, labels: Labels, options: ReadOptions) -> list[str
 
 def _spelling_notes(table: Table, roles: Roles) -> list[str]:
     notes = []
-    if commas := [name for name in roles.numbers if table.decimal_of(name) == ","]:
+    if commas := [name for name in roles.numbers if table.has_decimal_commas(name)]:
         notes.append(f"Read with a decimal comma: {listing(commas)}.")
     labels = [roles.labels.name] if roles.labels.task == "classification" else []
     for name in labels + roles.categories:

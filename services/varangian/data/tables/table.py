@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -27,9 +28,9 @@ class Table:
     line_word: str = "line"
     decimal: Decimal | None = None
     """The decimal mark that the user stated."""
-    point_is_usual: bool = True
-    """False for a semicolon file, in which 1.234 may well be a thousand."""
-    _parsed: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    point: Literal["certain", "likely", "doubtful"] = "likely"
+    """Whether 1.234 has a decimal point: certain in a workbook, doubtful beside semicolons."""
+    _parsed: dict[str, NDArray[np.float64]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -56,18 +57,22 @@ class Table:
     def text(self, name: str) -> pl.Series:
         return self.columns[name].cast(pl.String).fill_null("")
 
+    def has_decimal_commas(self, name: str) -> bool:
+        has_marks = self._spelt_out(self.columns[name]).str.contains("[.,]").any()
+        return has_marks and self._decimal_of(name) == ","
+
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Read a column as numbers, with NaN for its gaps. Any other word in it is an error."""
         if name not in self._parsed:
             self._parsed[name] = self._parse(name)
         return self._parsed[name]
 
-    def decimal_of(self, name: str) -> Decimal:
+    def _decimal_of(self, name: str) -> Decimal:
         """Trust the user, then the column's own cells, then the rest of the file."""
-        cells = self.text(name)
+        cells = self._spelt_out(self.columns[name])
         if mark := self.decimal or decimal_shown(cells) or self._decimal_of_file:
             return mark
-        doubtful = cells.str.contains("," if self.point_is_usual else "[.,]")
+        doubtful = cells.str.contains("[.,]" if self.point == "doubtful" else ",")
         if doubtful.any() and (rows := (doubtful & is_number(cells)).arg_true()).len():
             raise InputError(
                 f"{self._cell(name, rows[0])} may have a decimal mark or a thousands mark. "
@@ -78,7 +83,9 @@ class Table:
     def _parse(self, name: str) -> NDArray[np.float64]:
         cells = self.columns[name]
         if cells.dtype == pl.String:
-            parsed = parse(cells, self.decimal_of(name))
+            parsed = parse(cells, self._decimal_of(name))
+            if self.point == "certain":
+                parsed = cells.cast(pl.Float64, strict=False).fill_null(parsed)
             unread = parsed.is_null().arg_true()
             if (strays := unread.filter(~is_gap(cells.gather(unread)))).len():
                 raise self._not_a_number(name, strays[0])
@@ -91,12 +98,20 @@ class Table:
             )
         return values
 
+    def _spelt_out(self, cells: pl.Series) -> pl.Series:
+        """Blank the cells that the format itself stores as numbers, which have no spelling."""
+        if cells.dtype != pl.String:
+            return pl.Series(dtype=pl.String)
+        if self.point == "certain":
+            return cells.set(cells.cast(pl.Float64, strict=False).is_not_null(), "")
+        return cells
+
     def _not_a_number(self, name: str, row: int) -> InputError:
         problem = f"{self._cell(name, row)} is not a number"
         if is_number(self.text(name).slice(row, 1)).all():
             return InputError(
                 f"{problem} as the others are written, with the decimal mark "
-                f'"{self.decimal_of(name)}" and one unit. Fix the cell, or check --decimal.'
+                f'"{self._decimal_of(name)}" and one unit. Fix the cell, or check --decimal.'
             )
         return InputError(
             f"{problem}. Fix the cell or leave it empty. If the column does not hold numbers, "
@@ -113,5 +128,5 @@ class Table:
     @cached_property
     def _decimal_of_file(self) -> Decimal | None:
         heads = (cells.head(_SAMPLE_ROWS) for cells in self.columns.values())
-        marks = {decimal_shown(head) for head in heads if head.dtype == pl.String} - {None}
+        marks = {decimal_shown(self._spelt_out(head)) for head in heads} - {None}
         return marks.pop() if len(marks) == 1 else None

@@ -40,7 +40,7 @@ def read_values(table: Table, column: str) -> Values:
 
 
 def read_labels(table: Table, column: str, task: Task | None) -> Labels:
-    if task == "regression" or (task is None and holds_numbers(table.text(column))):
+    if task == "regression" or (task is None and holds_numbers(table.columns[column])):
         numbers = table.numbers(column)
         _refuse_gaps(table, column, np.flatnonzero(np.isnan(numbers)))
         if (task or guess_task(*np.unique(numbers, return_counts=True))) == "regression":
@@ -53,6 +53,8 @@ def read_labels(table: Table, column: str, task: Task | None) -> Labels:
 
 def holds_numbers(cells: pl.Series) -> bool:
     """Say whether numbers are the rule here, so that a word among them is a mistake."""
+    if cells.dtype != pl.String:
+        return True
     unread = cells.cast(pl.Float64, strict=False).fill_nan(None).is_null()
     if not unread.any():
         return True

@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_diabetes, load_digits
+
+from varangian.data.reading import read_source
+from varangian.errors import InputError
+
+SERVER = "age,city,result\n20,Oslo,ill\n40,Rome,well\n,Oslo,well\n"
+
+
+def table(**columns):
+    rows = zip(*columns.values(), strict=True)
+    return "\n".join(",".join(map(str, row)) for row in [columns, *rows])
+
+
+def test_inputs_are_numbers_then_gap_flags_then_categories(read):
+    source = read(SERVER)
+    examples = source.encode(source.derive_schema())
+    assert examples.inputs.tolist() == [[-1, 0, 1, 0], [1, 0, 0, 1], [0, 1, 1, 0]]
+    assert examples.targets.tolist() == [0, 1, 1]
+    assert examples.inputs.dtype == np.float32
+    assert examples.inputs.flags.c_contiguous
+
+
+def test_site_is_matched_by_name_whatever_its_order_case_and_classes(read):
+    site = read(" RESULT ,City,Age ,remark\nWell , ROME,50,\nwell,Lima,30,\n")
+    examples = site.encode(read(SERVER).derive_schema())
+    assert examples.inputs.tolist() == [[2, 0, 0, 1], [0, 0, 0, 0]]
+    assert examples.targets.tolist() == [1, 1]
+
+
+def test_schema_decides_a_sites_column_kinds(read):
+    schema = read("ward,label\n1,a\n2,b\n", categorical=("ward",)).derive_schema()
+    assert read("ward,label\n2.0,a\n").encode(schema).inputs.tolist() == [[0, 1]]
+
+
+def test_notes_do_not_fail_on_a_file_that_only_the_schema_makes_sense_of(read):
+    site = read("result,city,age\nill,Oslo,\n")
+    assert "1 row of 3 columns" in site.notes[0]
+    assert site.encode(read(SERVER).derive_schema()).targets.tolist() == [0]
+
+
+def test_site_with_its_own_coding_of_a_category_is_warned(read, caplog):
+    read("age,city\n30,OSL\n").encode_inputs(read(SERVER).derive_schema())
+    assert 'column "city" has "OSL"' in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age,result\n1,ill\n", 'no column "city"'),
+        ("age,city\n1,Oslo\n", 'no column "result"'),
+        ("age,city,result\n1,Oslo,ill\n\n2,Oslo,gone\n", 'line 4: the label "gone" in "result"'),
+        ('age,city,result\n1,"Os\nlo",ill\nn/a?,Oslo,ill\n', r'line 4: "n/a\?" in column "age"'),
+        ("age,city,result\n1,Oslo,ill\n2,Oslo,\n", 'line 3: the label in column "result" is empty'),
+        ("age,city,result\n1e99,Oslo,ill\n", 'line 2: "1e99" in column "age" is too large'),
+        ("age,city,result\n$1,Oslo,ill\n€1,Oslo,ill\n", 'line 3: "€1" in column "age"'),
+    ],
+)
+def test_fault_in_a_sites_file_is_named(read, text, message):
+    with pytest.raises(InputError, match=rf"b\.csv.*{message}"):
+        read(text, "b.csv").encode(read(SERVER).derive_schema())
+
+
+def test_stray_word_among_numbers_is_an_error_not_a_category(read):
+    text = table(age=[31, 45, "old", 52], label="abab")
+    with pytest.raises(InputError, match='line 4: "old" in column "age" is not a number'):
+        read(text).derive_schema()
+    assert read(text, categorical=("age",)).derive_schema().features == 4
+
+
+def test_outlier_that_the_server_never_saw_is_clipped(read):
+    inputs = read("age,city\n1e30,Oslo\n-999,Oslo\n").encode_inputs(read(SERVER).derive_schema())
+    assert inputs[:, 0].tolist() == [6, -6]
+
+
+def test_columns_that_would_leak_or_mean_nothing_are_left_out(read):
+    rng = np.random.default_rng(0)
+    source = read(
+        table(
+            nr=range(101, 141),
+            patient_id=rng.integers(10**6, size=40),
+            name=[f"person {n}" for n in range(40)],
+            seen=["2024-03-01", "2024-03-02"] * 20,
+            unused=[""] * 40,
+            salary=rng.integers(10**6, size=40),
+            label="a" * 20 + "b" * 20,
+        )
+    )
+    columns = source.derive_schema().columns
+    assert (columns.numbers, columns.categories) == (("salary",), ())
+    assert 'Left out as row numbers or identifiers: "nr", "patient_id".' in source.notes
+    assert 'Left out as identifiers or free text: "name".' in source.notes
+
+
+def test_selection_keeps_the_whole_files_decisions_but_has_its_own_statistics(read):
+    source = read(table(size=[1, 3] + [9] * 58, kind=[*"abcdefghijklmnopqrst"] * 3, y=range(60)))
+    schema = source.select(np.arange(2)).derive_schema()
+    assert (schema.task, schema.scaling.mean, schema.target_mean) == ("regression", (2,), 0.5)
+    assert source.select(np.arange(20)).derive_schema().columns.categories[0].name == "kind"
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "label"),
+    [
+        ("a,Target,c", {}, "Target"),
+        ("a,b,c", {}, "c"),
+        ("x,y,c", {}, "c"),
+        ("a,b,c", {"ignore": ("C",)}, "b"),
+        ("a,label,c", {"label": "A"}, "a"),
+    ],
+)
+def test_label_is_the_stated_or_conventional_or_last_column(read, header, options, label):
+    assert read(f"{header}\n1,2,3\n4,5,6\n", **options).derive_schema().label == label
+
+
+@pytest.mark.parametrize(
+    "options", [{"label": "citty"}, {"ignore": ("citty",)}, {"categorical": ("citty",)}]
+)
+def test_misspelt_column_gets_a_suggestion(read, options):
+    with pytest.raises(InputError, match='Did you mean "city"'):
+        read(SERVER, **options).derive_schema()
+
+
+def test_classes_keep_their_commonest_spelling_in_numeric_order(read):
+    source = read(table(a=[0.5] * 6, label=["10", "02", "02", "2.0", "-1", "10"]))
+    assert source.derive_schema().classes == ("-1", "02", "10")
+    assert 'In "label", "2.0" is read as "02".' in source.notes
+
+
+def test_many_whole_numbers_are_a_quantity_unless_the_task_is_stated(read):
+    diabetes = load_diabetes()
+    text = table(bmi=diabetes.data[:, 2], progress=diabetes.target.astype(int))
+    schema = read(text).derive_schema()
+    targets = read(text).encode(schema).targets
+    assert_allclose([targets.mean(), targets.std()], [0, 1], atol=1e-6)
+    assert_allclose(schema.decode(targets[:, None]), diabetes.target, rtol=1e-5)
+    assert read(text, task="classification").derive_schema().outputs == 214
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_table_of_pixels_is_encoded_by_an_image_schema(read, labelled):
+    digits, original = read_source("digits"), load_digits()
+    schema = digits.derive_schema()
+    rows = np.column_stack([original.data, original.target])[:5, : 64 + labelled].astype(int)
+    source = read("\n".join(",".join(map(str, row)) for row in rows))
+    assert_array_equal(source.encode_inputs(schema), digits.encode_inputs(schema)[:5])
