@@ -162,6 +162,15 @@ def test_file_with_no_header_keeps_its_first_row(read):
     assert (len(source), schema.label, schema.scaling.mean) == (3, "column 3", (3, 20))
 
 
+def test_header_from_r_names_the_columns_after_the_row_names(read):
+    schema = read('"a" "b" "kind"\n"r1" 1 2 "x"\n"r2" 3 6 "y"\n').derive_schema()
+    assert (schema.label, schema.columns.numbers, schema.scaling.mean) == (
+        "kind",
+        ("a", "b"),
+        (2, 4),
+    )
+
+
 def test_columns_may_be_aligned_with_spaces(read):
     assert read("  1.0   20  a\n 11.0    4  b\n").derive_schema().scaling.mean == (6, 12)
 

@@ -13,6 +13,7 @@ from varangian.data.tables.header import (
     column_names,
     count_titles,
     is_header,
+    lacks_corner,
     unnamed,
 )
 from varangian.data.tables.table import Table
@@ -30,9 +31,12 @@ def build_table(name: str, rows: Iterable[Row], line_word: str) -> Table:
     if not sample:
         raise InputError(f"{name} is empty.")
     start = count_titles(sample)
+    has_header = is_header(sample[start], sample[start + 1 :])
+    if start and not has_header and lacks_corner(sample[start - 1], sample[start:]):
+        start, has_header = start - 1, True
+        sample[start].cells.insert(0, "")
     notes = [f"Skipped {counted(start, 'title row')}: {_opening(sample[0])}."] if start else []
     first = sample[start]
-    has_header = is_header(first, sample[start + 1 :])
     header = first.cells if has_header else [""] * len(first.cells)
     if not has_header:
         notes.append(f"There is no header, so the columns are called {quote(unnamed(0))} and on.")

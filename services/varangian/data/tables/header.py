@@ -39,6 +39,12 @@ def count_titles(sample: Sequence[Row]) -> int:
     return 0
 
 
+def lacks_corner(above: Row, rows: Sequence[Row]) -> bool:
+    """Recognise R's header, which has no cell at all above the column of row names."""
+    one_short = len(_filled(above)) == len(above.cells) == len(rows[0].cells) - 1 > 1
+    return one_short and len({row.cells[0] for row in rows}) == len(rows)
+
+
 def is_header(first: Row, rest: Sequence[Row]) -> bool:
     """Tell names from data: a name is a word above numbers, or absent from its own column."""
     names = [cell.strip() for cell in first.cells]
