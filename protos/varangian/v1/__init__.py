@@ -1,0 +1,1 @@
+"""The gRPC API. The `.proto` files here are its reference; the rest is generated from them."""
