@@ -1,0 +1,1 @@
+"""Private. How bytes and identities cross the network."""
