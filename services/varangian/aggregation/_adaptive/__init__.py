@@ -1,0 +1,34 @@
+"""The default rule. ``docs/algorithm.md`` explains each stage and the attack that it answers.
+
+Inside this package, the server's own gradient, when there is one, is one more row after the n
+workers' rows. It helps to say where the truth lies, and is never given a weight.
+"""
+
+from varangian.aggregation._adaptive.ball import Ball
+from varangian.aggregation._adaptive.copies import Copies
+from varangian.aggregation._adaptive.evidence import remarks
+from varangian.aggregation._adaptive.history import History
+from varangian.aggregation._adaptive.levelling import Levelled
+from varangian.aggregation._adaptive.weighing import weigh
+from varangian.aggregation._context import Context, Outcome
+from varangian.aggregation._vectors import Vectors
+
+
+def adaptive(vectors: Vectors, context: Context) -> Outcome:
+    """Average the workers that are near the majority and whose errors are their own.
+
+    Honest workers err independently. To move the mean, liars must err together, or steadily.
+    """
+    levelled = Levelled.measure(vectors, context)
+    ball = Ball.around_majority(levelled.squared_distances, len(vectors))
+    gram, sketches, lengths = ball.residuals(levelled.sketches)
+    views, history = History.recall(context.memory).observe(context.workers, gram, sketches)
+    copies = Copies.find(levelled.raw_squared_distances, ball.inside)
+    weighing = weigh(views, ball.inside, lengths, copies, context.tolerated)
+    weights = weighing.credit / weighing.credit.sum()
+    return Outcome(
+        vector=levelled.correct(vectors.combine(weights), weights),
+        weights=weights,
+        remarks=remarks(levelled.raw_sketches, ball, copies, weighing),
+        memory=history.memory(),
+    )

@@ -1,0 +1,119 @@
+"""Every rule and stage by name. Adding one is a function and a line here."""
+
+import math
+import secrets
+
+from varangian.aggregation import _coordinates, _guided, _selection, _stages, _subsets, _weighting
+from varangian.aggregation._adaptive import adaptive
+from varangian.aggregation._context import Context
+from varangian.aggregation._custom import custom_rule
+from varangian.aggregation._rule import Engine, Reducer, Rule, Stage
+from varangian.aggregation._vector_median import vector_median
+from varangian.errors import InputError, unknown
+
+_KRUM = (lambda n, f: n >= 2 * f + 2, "n ≥ 2f + 2")
+_SUBSETS = (_subsets.searchable, f"n > 2f and at most {_subsets.MOST_SUBSETS:,} ways to drop f")
+
+RULES = {
+    "adaptive": Reducer(adaptive, guided=True, levelled=True),
+    "vector-median": Reducer(vector_median),
+    "mean": Reducer(_weighting.mean),
+    "median": Reducer(_coordinates.median),
+    "trimmed-mean": Reducer(_coordinates.trimmed_mean),
+    "mean-around-median": Reducer(_coordinates.mean_around_median),
+    "geometric-median": Reducer(_weighting.geometric_median),
+    "krum": Reducer(_selection.krum, *_KRUM),
+    "multi-krum": Reducer(_selection.multi_krum, *_KRUM),
+    "bulyan": Reducer(_selection.bulyan, lambda n, f: n >= 4 * f + 3, "n ≥ 4f + 3"),
+    "centered-clipping": Reducer(_weighting.centered_clipping),
+    "min-diameter": Reducer(_subsets.min_diameter, *_SUBSETS),
+    "smea": Reducer(_subsets.smea, *_SUBSETS),
+    "monna": Reducer(_guided.monna, guided=True),
+    "caf": Reducer(_weighting.caf),
+    "fltrust": Reducer(_guided.fltrust, guided=True),
+}
+
+STAGES: dict[str, Stage] = {
+    "nnm": _stages.nearest_neighbour_mixing,
+    "bucketing": _stages.bucketing,
+    "clip": _stages.clip,
+    "arc": _stages.adaptive_clip,
+}
+
+
+def make_rule(
+    name: str = "adaptive",
+    *,
+    alpha: float | None = None,
+    deviation_bound: float | None = None,
+    batch_size: int | None = None,
+    delta: float | None = None,
+    clip_radius: float | None = None,
+    seed: int | None = None,
+) -> Rule:
+    """Build a rule, such as ``"krum"``, ``"nnm+trimmed-mean"`` or ``"FILE.py:FUNCTION"``.
+
+    Args:
+        name: Any stages and then one rule, joined by ``+``.
+        alpha: The largest share of workers that may lie, below 0.5. By default, any minority.
+        deviation_bound: V, for ``vector-median``: how far one example's gradient can stray.
+        batch_size: B, for ``vector-median``: how many examples each vector averages.
+        delta: δ, for ``vector-median``. By default the theorem's 1/(25KB).
+        clip_radius: The radius of ``clip`` and ``centered-clipping``.
+        seed: For the rule's own random choices. By default, one that nobody can guess.
+
+    Raises:
+        InputError: If the name is unknown or a setting is out of range. It is a ``ValueError``.
+    """
+    if alpha is not None and not 0 <= alpha < 0.5:
+        raise InputError(f"alpha must be at least 0 and below 0.5, not {alpha}.")
+    if delta is not None and not 0 < delta < 1:
+        raise InputError(f"delta must be between 0 and 1, not {delta}.")
+    sizes = {
+        "deviation_bound": deviation_bound,
+        "batch_size": batch_size,
+        "clip_radius": clip_radius,
+    }
+    for setting, value in sizes.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{setting} must be a positive number, not {value}.")
+    if split_name(name)[1] == "vector-median" and None in (deviation_bound, batch_size):
+        raise InputError('Rule "vector-median" needs deviation_bound and batch_size.')
+    defaults = Context(
+        tolerated=0,
+        workers=(),
+        seed=secrets.randbits(63) if seed is None else seed,
+        deviation_bound=deviation_bound,
+        batch_size=batch_size,
+        delta=delta,
+        clip_radius=clip_radius,
+    )
+    return Rule(make_engine(name, alpha, defaults))
+
+
+def make_engine(name: str, alpha: float | None, defaults: Context) -> Engine:
+    stages, last = split_name(name)
+    if "clip" in stages and defaults.clip_radius is None:
+        raise InputError(
+            'Stage "clip" needs a clip radius. Give one, or use "arc", which needs none.'
+        )
+    reducer = RULES.get(last) or Reducer(custom_rule(last))
+    shrink = _stages.BUCKET_SIZE ** stages.count("bucketing")
+    return Engine(name, tuple(STAGES[stage] for stage in stages), reducer, alpha, defaults, shrink)
+
+
+def split_name(name: str) -> tuple[list[str], str]:
+    """Split a chain into its stages and its final rule, without loading any file."""
+    stages = []
+    while (parts := name.partition("+"))[1] and parts[0] in STAGES:
+        stages.append(parts[0])
+        name = parts[2]
+    if name in STAGES:
+        raise InputError(
+            f'"{name}" is a stage. Follow it with a rule, as in "{name}+trimmed-mean".'
+        )
+    if ":" not in name and "+" in name:
+        raise unknown("stage", name.partition("+")[0], STAGES)
+    if ":" not in name and name not in RULES:
+        raise unknown("rule", name, RULES)
+    return stages, name

@@ -1,0 +1,71 @@
+"""What goes into a rule beside the vectors, and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from varangian.arrays import Matrix, Tensors, Vector
+from varangian.errors import InputError
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What the server's trusted examples say about the gradient."""
+
+    directions: Matrix
+    """Row 0 is the server's own gradient. Any others are an orthonormal basis of the differences
+    between its gradients for each class."""
+
+    @property
+    def gradient(self) -> Vector:
+        return np.asarray(self.directions[0])
+
+    @property
+    def basis(self) -> Matrix:
+        return self.directions[1:]
+
+
+@dataclass(frozen=True)
+class Context:
+    tolerated: int
+    """f: how many of the n vectors may be lies."""
+    workers: tuple[str, ...]
+    round: int = 0
+    seed: int = 0
+    """Kept secret from the workers."""
+    memory: Tensors = field(default_factory=dict)
+    """What the rule handed back in the round before."""
+    guide: Guide | None = None
+    batch_size: int | None = None
+    deviation_bound: float | None = None
+    delta: float | None = None
+    clip_radius: float | None = None
+
+    def rng(self) -> np.random.Generator:
+        """Make a generator that gives the same draws each time that this round is tried."""
+        return np.random.default_rng([self.seed, self.round])
+
+    def trusted_gradient(self) -> Vector:
+        if self.guide is None:
+            raise InputError("This rule needs the server's gradient: rule(vectors, trusted=...).")
+        return self.guide.gradient
+
+
+class Remark(NamedTuple):
+    """Why a worker lost weight in a round."""
+
+    reason: str
+    strike: float = 0.0
+    """From 0 to 1: how hard it would be for an honest worker to earn this remark."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    vector: Vector
+    weights: Vector | None = None
+    remarks: Mapping[int, Remark] = field(default_factory=dict)
+    memory: Tensors = field(default_factory=dict)
+    failure: str = ""
+    """Set when the rule's assumptions are broken, so that no step should be taken."""

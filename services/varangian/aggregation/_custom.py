@@ -1,0 +1,36 @@
+"""A rule from a user's file."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from varangian.aggregation._context import Context, Outcome
+from varangian.aggregation._vectors import Vectors
+from varangian.errors import InputError
+from varangian.plugins import load_function
+
+
+def custom_rule(reference: str) -> Callable[[Vectors, Context], Outcome]:
+    """Wrap ``function(vectors, f)``, which returns a vector, or a vector and the rows' weights."""
+    function = load_function(reference)
+
+    def reduce(vectors: Vectors, context: Context) -> Outcome:
+        rows = vectors.rows if vectors.mix is None else vectors.mix @ vectors.rows
+        try:
+            result = function(np.array(rows, vectors.rows.dtype), context.tolerated)
+            vector, weights = result if isinstance(result, tuple) else (result, None)
+            vector = np.asarray(vector, vectors.rows.dtype)
+            weights = None if weights is None else np.asarray(weights, np.float64)
+        except Exception as error:
+            raise InputError(f"Rule {reference} failed: {type(error).__name__}: {error}") from error
+        if vector.shape != (vectors.dim,):
+            raise InputError(
+                f"Rule {reference} returned shape {vector.shape}, not ({vectors.dim},)."
+            )
+        if weights is not None and (
+            weights.shape != (len(rows),) or not np.isfinite(weights).all()
+        ):
+            raise InputError(f"Rule {reference} must give {len(rows)} finite weights, or none.")
+        return Outcome(vector, weights)
+
+    return reduce

@@ -1,0 +1,28 @@
+"""Geometry on n × n matrices of inner products, so that it costs nothing in the dimension."""
+
+import numpy as np
+
+from varangian.arrays import Matrix, Vector
+
+
+def centred(gram: Matrix, weights: Vector) -> Matrix:
+    """⟨vᵢ − m, vⱼ − m⟩ for m = Σ wᵢvᵢ, from any Gram matrix or from −½ the squared distances."""
+    with_mean = gram @ weights
+    return np.asarray(gram - with_mean[:, None] - with_mean + weights @ with_mean)
+
+
+def top_direction(gram: Matrix, weights: Vector) -> tuple[float, Vector]:
+    """Find the top eigenpair of the weighted covariance, given the Gram matrix about its mean.
+
+    The direction comes back as coefficients on the vectors, so ``gram @ direction`` projects on it.
+    """
+    root = np.sqrt(weights)
+    values, directions = np.linalg.eigh(root[:, None] * gram * root)
+    variance = max(float(values[-1]), 0.0)
+    return variance, root * directions[:, -1] / np.sqrt(variance or 1)
+
+
+def correlations(gram: Matrix) -> Matrix:
+    """The cosines of a Gram matrix. A vector that is next to nothing has a cosine near 0."""
+    lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-9 * np.median(gram.diagonal()).clip(1e-200)))
+    return np.asarray((gram / lengths / lengths[:, None]).clip(-1, 1))

@@ -1,0 +1,29 @@
+"""Rules that measure each vector against the server's own gradient."""
+
+import numpy as np
+
+from varangian.aggregation._context import Context, Outcome
+from varangian.aggregation._vectors import Vectors
+from varangian.aggregation._weighting import mean_of
+
+
+def monna(vectors: Vectors, context: Context) -> Outcome:
+    """The mean of the n − f vectors nearest the trusted one (Farhadkhani et al., 2023)."""
+    nearest = np.argsort(vectors.distances_to(context.trusted_gradient()), kind="stable")
+    return mean_of(vectors, nearest[: len(vectors) - context.tolerated])
+
+
+def fltrust(vectors: Vectors, context: Context) -> Outcome:
+    """Rescale each vector to the trusted one's norm, and weight it by their cosine if positive.
+
+    Cao et al., 2021.
+    """
+    trusted = context.trusted_gradient()
+    norms = np.where(vectors.norms > 0, vectors.norms, np.inf)
+    along = vectors.total(lambda block, columns: block.astype(float) @ trusted[columns])
+    trust = np.maximum(along / norms, 0)
+    if not trust.any():
+        failure = "every vector points away from the server's own gradient"
+        return Outcome(np.zeros_like(trusted), trust, failure=failure)
+    weights = trust / trust.sum()
+    return Outcome(vectors.combine(weights * np.linalg.norm(trusted) / norms), weights)
