@@ -1,0 +1,1 @@
+"""Private. Models as functions of one flat vector of parameters."""

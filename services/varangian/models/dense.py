@@ -1,0 +1,82 @@
+"""``softmax``, ``linear`` and ``mlp``: dense layers with ReLU between them, in NumPy."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varangian.arrays import Matrix, Tensors, Vector
+from varangian.data.examples import Batch
+from varangian.models.interface import Layout, Model
+
+
+class Dense(Model):
+    """Trained on cross-entropy for classes, and on half the squared error for a number.
+
+    The names and shapes are those of ``torch.nn.Sequential(Linear, ReLU, Linear, ...)``.
+    """
+
+    def __init__(self, widths: Sequence[int], *, classifies: bool) -> None:
+        shapes: dict[str, tuple[int, ...]] = {}
+        for layer, (before, after) in enumerate(pairwise(widths)):
+            shapes |= {f"{2 * layer}.weight": (after, before), f"{2 * layer}.bias": (after,)}
+        self.layout = Layout(shapes)
+        self._classifies = classifies
+
+    def initial(self, seed: int) -> Vector:
+        rng, parameters = np.random.default_rng(seed), np.zeros(self.layout.size, np.float32)
+        layers = self._layers(parameters)
+        for weight, _ in layers:
+            gain = 0.5 if len(layers) > 1 else 0.01
+            gain = gain if weight is layers[-1][0] else 1.0
+            rng.standard_normal(dtype=np.float32, out=weight)
+            weight *= gain / weight.shape[1] ** 0.5
+        return parameters
+
+    def gradient(self, parameters: Vector, batch: Batch, seed: int) -> Vector:
+        layers, gradient = self._layers(parameters), np.empty_like(parameters)
+        *inputs, outputs = _forward(layers, batch.inputs)
+        error = self._error(outputs, batch.targets) / len(outputs)
+        for layer, (weight_part, bias_part) in reversed(list(enumerate(self._layers(gradient)))):
+            np.matmul(error.T, inputs[layer], out=weight_part)
+            error.sum(axis=0, out=bias_part)
+            if layer:
+                error = (error @ layers[layer][0]) * (inputs[layer] > 0)
+        return gradient
+
+    def outputs(self, parameters: Vector, buffers: Tensors, inputs: NDArray[Any]) -> Matrix:
+        return _forward(self._layers(parameters), inputs)[-1]
+
+    def loss(self, outputs: Matrix, targets: NDArray[Any]) -> float:
+        outputs = outputs.astype(np.float64)
+        if not self._classifies:
+            return float(np.mean((outputs[:, 0] - targets) ** 2) / 2)
+        outputs -= outputs.max(axis=1, keepdims=True)
+        right = outputs[np.arange(len(targets)), targets]
+        return float(np.mean(np.log(np.exp(outputs).sum(axis=1)) - right))
+
+    def _error(self, outputs: Matrix, targets: NDArray[Any]) -> Matrix:
+        """Each example's derivative of the loss by its outputs."""
+        if not self._classifies:
+            return np.asarray(outputs - targets[:, None])
+        # The floor keeps out subnormal numbers, on which processors are many times slower.
+        odds = np.exp(np.maximum(outputs - outputs.max(axis=1, keepdims=True), -40))
+        odds /= odds.sum(axis=1, keepdims=True)
+        odds[np.arange(len(targets)), targets] -= 1
+        return np.asarray(odds)
+
+    def _layers(self, vector: Vector) -> list[tuple[Matrix, Vector]]:
+        parts = list(self.layout.split(vector).values())
+        return list(zip(parts[::2], parts[1::2], strict=True))
+
+
+def _forward(layers: list[tuple[Matrix, Vector]], inputs: NDArray[Any]) -> list[Matrix]:
+    """Each layer's input, and then the last one's output."""
+    values = [inputs.reshape(len(inputs), -1).astype(layers[0][0].dtype, copy=False)]
+    for weight, bias in layers:
+        if len(values) > 1:
+            np.maximum(values[-1], 0, out=values[-1])
+        values.append(values[-1] @ weight.T + bias)
+    return values

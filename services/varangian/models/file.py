@@ -1,0 +1,51 @@
+"""``model.safetensors``: the weights, with what it takes to use them in its metadata."""
+
+import json
+from dataclasses import asdict, dataclass
+
+import safetensors
+import safetensors.numpy
+
+from varangian.arrays import Tensors
+from varangian.data.schema import Schema
+from varangian.errors import InputError
+from varangian.models.catalogue import Recipe
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    tensors: Tensors
+    recipe: Recipe
+    schema: Schema
+
+    def to_bytes(self) -> bytes:
+        about = {
+            "format": FORMAT,
+            **asdict(self.recipe),
+            "schema": json.loads(self.schema.to_json()),
+        }
+        return safetensors.numpy.save(self.tensors, {"varangian": json.dumps(about)})
+
+    @classmethod
+    def from_bytes(cls, content: bytes, name: str) -> "ModelFile":
+        tensors = read_tensors(content, name)
+        header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+        try:
+            about = json.loads(header["__metadata__"]["varangian"])
+            if about["format"] != FORMAT:
+                raise InputError(
+                    f"{name} has format {about['format']}. Upgrade Varangian to read it."
+                )
+            recipe = Recipe(about["model"], about["loss"], about["metric"])
+            return cls(tensors, recipe, Schema.from_json(json.dumps(about["schema"])))
+        except (KeyError, TypeError, json.JSONDecodeError) as error:
+            raise InputError(f"{name} holds weights, but was not saved by Varangian.") from error
+
+
+def read_tensors(content: bytes, name: str) -> Tensors:
+    try:
+        return safetensors.numpy.load(content)
+    except (safetensors.SafetensorError, KeyError, ValueError) as error:
+        raise InputError(f"{name} is not a whole safetensors file: {error}") from error

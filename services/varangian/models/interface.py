@@ -1,0 +1,90 @@
+"""What the rest of the product knows about a model."""
+
+import hashlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varangian.arrays import Matrix, Tensors, Vector
+from varangian.data.examples import Batch
+from varangian.errors import InputError
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each named parameter lies in the flat vector."""
+
+    shapes: dict[str, tuple[int, ...]]
+    fixed: str = ""
+    """Whatever else two processes must agree on, such as a hash of the frozen parameters."""
+
+    @cached_property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes.values()))
+
+    @property
+    def digest(self) -> str:
+        lines = [f"{name} {'x'.join(map(str, shape))}\n" for name, shape in self.shapes.items()]
+        return hashlib.sha256("".join([*lines, self.fixed]).encode()).hexdigest()
+
+    def split(self, vector: Vector) -> Tensors:
+        """View the vector as named arrays."""
+        views, start = {}, 0
+        for name, shape in self.shapes.items():
+            stop = start + math.prod(shape)
+            views[name], start = vector[start:stop].reshape(shape), stop
+        return views
+
+    def join(self, tensors: Tensors) -> Vector:
+        for name, shape in self.shapes.items():
+            if name not in tensors:
+                raise InputError(f'The weights have no "{name}". Are they from another model?')
+            if tensors[name].shape != shape:
+                raise InputError(f'The weights\' "{name}" is {tensors[name].shape}, not {shape}.')
+        vector = np.concatenate([tensors[name].ravel() for name in self.shapes], dtype=np.float32)
+        if not np.isfinite(vector).all():
+            raise InputError("The weights have a value that is not finite.")
+        return vector
+
+
+class Model(ABC):
+    layout: Layout
+    rows_at_once: int = 512
+    """Larger batches are computed in pieces of this many rows, which bounds memory."""
+    couples_rows: bool = False
+    """Whether an example's gradient depends on the rest of its batch, as under BatchNorm."""
+
+    @abstractmethod
+    def initial(self, seed: int) -> Vector: ...
+
+    @abstractmethod
+    def gradient(self, parameters: Vector, batch: Batch, seed: int) -> Vector:
+        """The mean gradient of the loss. ``seed`` decides any dropout masks."""
+
+    @abstractmethod
+    def outputs(self, parameters: Vector, buffers: Tensors, inputs: NDArray[Any]) -> Matrix: ...
+
+    @abstractmethod
+    def loss(self, outputs: Matrix, targets: NDArray[Any]) -> float: ...
+
+    def metric(self, outputs: Matrix, targets: NDArray[Any]) -> float | None:
+        """The user's own score, if there is one."""
+        return None
+
+    def calibrate(self, parameters: Vector, batches: Iterable[Batch]) -> Tensors:
+        """Measure the state that is not trained, such as BatchNorm's statistics."""
+        return {}
+
+    def to_tensors(self, parameters: Vector, buffers: Tensors) -> Tensors:
+        return self.layout.split(parameters)
+
+    def from_tensors(self, tensors: Tensors) -> tuple[Vector, Tensors]:
+        if extra := sorted(tensors.keys() - self.layout.shapes.keys()):
+            raise InputError(f'The weights have "{extra[0]}", which this model lacks.')
+        return self.layout.join(tensors), {}
