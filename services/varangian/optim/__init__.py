@@ -1,0 +1,1 @@
+"""Private. The training algorithms: what workers compute, and the steps that the server takes."""
