@@ -1,0 +1,1 @@
+"""Private. Each setting is declared once; its flag, TOML key and documentation follow."""

@@ -1,0 +1,43 @@
+"""Checks settings at the edge, and words the refusal."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+
+from varangian.errors import InputError, unknown
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        """Check values from flags, a file or a call. A key may be spelt with dashes."""
+        given = {key.replace("-", "_"): value for key, value in values.items() if value is not None}
+        for key in given.keys() - cls.model_fields.keys():
+            raise unknown("setting", key, cls.model_fields)
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            first = error.errors()[0]
+            if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+                raise cause from None
+            flag = "--" + str(first["loc"][0]).replace("_", "-")
+            demand = first["msg"].removeprefix("Input ").removeprefix("Value error, ")
+            raise InputError(f"{flag} {demand}, not {first['input']!r}.") from None
+
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_truth_value_for_a_number(cls, value: object, info: ValidationInfo) -> object:
+        if (
+            isinstance(value, bool)
+            and cls.model_fields[str(info.field_name)].annotation is not bool
+        ):
+            raise ValueError("should not be true or false")
+        return value

@@ -1,0 +1,103 @@
+"""The settings of ``train``: a session's, and those of the local cluster around it."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+from pydantic import Field, model_validator
+
+from varangian.aggregation._catalogue import split_name
+from varangian.attacks._catalogue import is_custom, make_attack
+from varangian.data.dealing import parse_split
+from varangian.errors import InputError
+from varangian.settings.reading import ReadSettings
+from varangian.settings.session import SessionSettings
+
+FORMAT = 1
+LOCAL_WORKERS = 10
+
+
+class LocalSettings(ReadSettings):
+    data: str | None = None
+    """digits (the default), a file, a folder of IDX files, or torch:FILE.py:FACTORY."""
+    test_data: str | None = None
+    """Held-out data. By default the data's own test set, or else a seeded fifth of it."""
+    server_examples: int | None = Field(None, ge=1)
+    """How many examples the server trusts. By default a fifth, and 2,000 at most."""
+    split: str | None = None
+    """How the rest are dealt to the workers: iid (the default) or dirichlet:A."""
+    byzantine: int | None = Field(None, ge=0)
+    """F, how many of the workers attack. The defence is never told."""
+    attack: str | None = None
+    """What they do: an attack (sign-flip by default), FILE.py:FUNCTION or MODULE:FUNCTION."""
+    device: str | None = None
+    """Where a torch model computes, such as cuda:0."""
+    in_process: bool = False
+    """Run the same rounds with no network, for the same model bit for bit."""
+
+
+class RunSettings(LocalSettings, SessionSettings):
+    init: str | None = None
+    """Start from saved weights: a run's folder, or a safetensors file."""
+
+    def session(self) -> SessionSettings:
+        given = self.given()
+        return SessionSettings.parse({key: given.get(key) for key in SessionSettings.model_fields})
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps({"format": FORMAT, **self.given()})
+
+    def anchored(self, folder: Path) -> Self:
+        """Make each file's path absolute, so that the settings mean the same from anywhere."""
+        moved = {key: _anchored(key, value, folder) for key, value in self.given().items()}
+        return self.parse(moved)
+
+    @model_validator(mode="after")
+    def _local_parts_fit(self) -> Self:
+        parse_split(self.split or "iid")
+        if self.attack and not is_custom(self.attack):
+            make_attack(self.attack)
+        workers = LOCAL_WORKERS if self.workers is None else self.workers
+        if self.byzantine and self.byzantine >= workers:
+            raise InputError(
+                f"--byzantine {self.byzantine} leaves none of the {workers} workers honest."
+            )
+        return self
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a settings file, with dashes in its keys made underscores."""
+    try:
+        content = path.read_bytes()
+        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        values = tomllib.loads("\n".join(content.decode(encoding).splitlines()))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
+    if (version := values.pop("format", FORMAT)) != FORMAT:
+        raise InputError(
+            f"{path} has format {version}, and this version reads {FORMAT}. Upgrade Varangian."
+        )
+    keyed = {key.replace("-", "_"): value for key, value in values.items()}
+    return {key: _anchored(key, value, path.parent) for key, value in keyed.items()}
+
+
+def _anchored(key: str, value: Any, folder: Path) -> Any:
+    if not isinstance(value, str):
+        return value
+    is_path = key in ("data", "test_data", "init") and not value.startswith("torch:")
+    if is_path and value != "digits":
+        return str((folder / Path(value).expanduser()).absolute())
+    if (
+        key not in ("data", "test_data", "model", "loss", "metric", "rule", "attack")
+        or ".py:" not in value
+    ):
+        return value
+    prefix = "torch:" if value.startswith("torch:") else ""
+    if key == "rule":
+        prefix = "".join(f"{stage}+" for stage in split_name(value)[0])
+    return prefix + str((folder / Path(value.removeprefix(prefix)).expanduser()).absolute())

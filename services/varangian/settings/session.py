@@ -1,0 +1,81 @@
+"""The settings of a training session: all that the server is told."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from varangian.aggregation._catalogue import split_name
+from varangian.errors import InputError
+from varangian.models.catalogue import check_name
+from varangian.settings.base import Settings
+
+MOST_BATCH = 10**9
+
+
+class SessionSettings(Settings):
+    model: str | None = None
+    """softmax, linear, mlp:SIZES, torch:FILE.py:FACTORY or torch:MODULE:FACTORY. By default mlp:100
+    for images, and softmax or linear for tables."""
+    loss: str | None = None
+    """FILE.py:FUNCTION(outputs, targets), the loss of a torch model."""
+    metric: str | None = None
+    """FILE.py:FUNCTION(outputs, targets), one more score for a torch model."""
+    algorithm: Literal["svrg", "svrg-paper", "momentum"] = "svrg"
+    """svrg, svrg-paper or momentum."""
+    rule: str = "adaptive"
+    """The defence: a rule, stages and a rule joined by +, or FILE.py:FUNCTION."""
+    alpha: float | None = Field(None, ge=0, lt=0.5)
+    """The largest share of workers that may lie. By default, any minority."""
+    rounds: int = Field(60, ge=1, le=10**7)
+    """T, the number of rounds."""
+    seed: int | None = Field(None, ge=0, lt=2**63)
+    """Decides every random draw. By default 0 for a local run, and a secret one on a server."""
+    workers: int | None = Field(None, ge=0, le=10**6)
+    """K, attackers included. By default 10 for a local run, and those connected on a server."""
+    min_workers: int | None = Field(None, ge=1, le=10**6)
+    """The quorum of valid answers for a round. By default, more than half of the workers."""
+    deadline: float = Field(60, gt=0, le=10**7)
+    """Seconds after which a round that has its quorum stops waiting."""
+    step_size: float | None = Field(None, gt=0, le=1e38)
+    """η. By default from trials on the server's examples, or the theorem's for svrg-paper."""
+    batch_size: int | None = Field(None, ge=1, le=MOST_BATCH)
+    """B, the examples that a worker draws in a round. By default from 256 to 1,024."""
+    batch_growth: float = Field(1, ge=1, le=16)
+    """B is multiplied by this after each round."""
+    inner_steps: int = Field(32, ge=1, le=10**6)
+    """The server's steps in each round of svrg."""
+    inner_batch_size: int | None = Field(None, ge=1, le=2**16)
+    """The examples in each of those steps. By default from 16 to 64."""
+    momentum: float | None = Field(None, ge=0, lt=1)
+    """β. By default 0.7 across the rounds of svrg, and 0.9 at the workers for momentum."""
+    weight_decay: float | None = Field(None, ge=0)
+    """λ, for svrg and momentum. By default 0.2 over the number of server examples."""
+    deviation_bound: float | None = Field(None, gt=0)
+    """V, for vector-median. By default estimated from the server's examples."""
+    smoothness: float | None = Field(None, gt=0)
+    """L, for svrg-paper. By default estimated from the server's examples."""
+    delta: float | None = Field(None, gt=0, lt=1)
+    """δ, for vector-median. By default the theorem's 1/(25KB)."""
+    clip_radius: float | None = Field(None, gt=0)
+    """The radius of the clip stage and of centered-clipping."""
+    wire: Literal["float32", "bfloat16"] = "float32"
+    """How the workers' vectors travel: float32, or bfloat16 at half the size."""
+    evaluate_every: int = Field(1, ge=1, le=10**7)
+    """Score the model on held-out data once in this many rounds, and at the end."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        split_name(self.rule)
+        if self.model is not None:
+            check_name(self.model)
+        if self.workers is not None and (self.min_workers or 0) > self.workers:
+            raise InputError(
+                f"--min-workers {self.min_workers} is more than --workers {self.workers}."
+            )
+        growth = (self.rounds - 1) * math.log(self.batch_growth)
+        if growth > math.log(MOST_BATCH / (self.batch_size or 1024)):
+            raise InputError(
+                f"--batch-growth {self.batch_growth:g} would take B past {MOST_BATCH:,}."
+            )
+        return self
