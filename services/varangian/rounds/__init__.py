@@ -1,0 +1,1 @@
+"""Private. The logic of a round, with no network, clock or disk."""
