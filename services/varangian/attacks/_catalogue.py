@@ -1,0 +1,84 @@
+"""Every attack by name. Adding one is a function and a line here."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from varangian.attacks import _bounded, _searched, _simple, _tailored
+from varangian.attacks._view import View
+from varangian.errors import InputError, unknown
+from varangian.plugins import load_function
+
+Attack = Callable[[View], ArrayLike]
+
+ATTACKS: dict[str, Callable[..., ArrayLike]] = {
+    "none": _simple.none,
+    "sign-flip": _simple.sign_flip,
+    "gaussian": _simple.gaussian,
+    "huge": _simple.huge,
+    "nan": _simple.nan,
+    "label-flip": _simple.label_flip,
+    "backdoor": _simple.backdoor,
+    "mimic": _simple.mimic,
+    "stale": _simple.stale,
+    "alie": _simple.alie,
+    "ipm": _simple.ipm,
+    "min-max": _bounded.min_max,
+    "min-sum": _bounded.min_sum,
+    "fang": _bounded.fang,
+    "optimal-alie": _searched.optimal_alie,
+    "optimal-ipm": _searched.optimal_ipm,
+    "drift": _searched.drift,
+    "noisy-alie": _searched.noisy_alie,
+    "noisy-ipm": _searched.noisy_ipm,
+    "sleeper": _searched.sleeper,
+    "pulse": _searched.pulse,
+    "camouflage": _tailored.camouflage,
+    "flip-flop": _tailored.flip_flop,
+    "false-skew": _tailored.false_skew,
+    "ambush": _tailored.ambush,
+    "relay": _tailored.relay,
+    "frame": _tailored.frame,
+}
+
+WIRE_ATTACKS = (
+    "silent",
+    "slow-drip",
+    "wrong-size",
+    "double-push",
+    "wrong-round",
+    "endless-stream",
+    "impersonate",
+    "reconnect-storm",
+)
+"""These misbehave on the network, so the adversary service carries them out."""
+
+_WITH_STRENGTH = ("sign-flip", "gaussian", "alie", "ipm")
+
+
+def is_custom(name: str) -> bool:
+    return ":" in name and name.partition(":")[0] not in ATTACKS
+
+
+def make_attack(name: str) -> Attack:
+    """Find ``NAME``, ``NAME:STRENGTH``, ``FILE.py:FUNCTION`` or ``MODULE:FUNCTION``."""
+    if is_custom(name):
+        return load_function(name)
+    if name in WIRE_ATTACKS:
+        return _simple.sign_flip
+    kind, colon, text = name.partition(":")
+    if kind not in ATTACKS:
+        raise unknown("attack", name, [*ATTACKS, *WIRE_ATTACKS])
+    if not colon:
+        return ATTACKS[kind]
+    try:
+        strength = float(text)
+    except ValueError:
+        strength = math.nan
+    if kind not in _WITH_STRENGTH or not math.isfinite(strength):
+        raise InputError(
+            f'In attack "{name}": only {", ".join(_WITH_STRENGTH)} take a number, as in ipm:0.5.'
+        )
+    return partial(ATTACKS[kind], strength=strength)

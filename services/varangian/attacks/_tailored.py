@@ -1,0 +1,52 @@
+"""Attacks written against ``adaptive``, each aimed at one of its parts."""
+
+import numpy as np
+
+from varangian.arrays import Matrix
+from varangian.attacks import _poison
+from varangian.attacks._searched import most_harmful, noisy_alie, own_noise
+from varangian.attacks._simple import none
+from varangian.attacks._view import View
+
+
+def camouflage(view: View) -> Matrix:
+    """At its weighing: push towards flipped labels, under cover that is more independent than life.
+
+    The cover is the same in every round, so it hides a steady bias too.
+    """
+    cover = np.random.default_rng(view._seed).standard_normal(
+        (view.count, len(view._mean)), np.float32
+    )
+    cover -= cover.mean(axis=0)
+    cover *= 1.2 * np.linalg.norm(view._deviation) / np.sqrt(cover.shape[1])
+    return most_harmful(view, view._own(_poison.flipped).mean(axis=0) - view._mean, cover)
+
+
+def flip_flop(view: View) -> Matrix:
+    """At its history: push one way and then the other, so that no bias adds up."""
+    return most_harmful(view, (-1) ** (view.round // 3) * view._deviation, own_noise(view))
+
+
+def false_skew(view: View) -> Matrix:
+    """At its levelling: pass for workers that hold one class."""
+    return most_harmful(
+        view, view._own(_poison.one_class).mean(axis=0) - view._mean, own_noise(view)
+    )
+
+
+def ambush(view: View) -> Matrix:
+    """At its first rounds: strike before there is a history, then behave."""
+    return noisy_alie(view) if view.round < 5 else none(view)
+
+
+def relay(view: View) -> Matrix:
+    """At its handling of absence: take turns, a few rounds each, with half refused at the door."""
+    rows = noisy_alie(view).copy()
+    rows[view.round // 4 % 2 :: 2] = np.nan
+    return rows
+
+
+def frame(view: View) -> Matrix:
+    """At its blame: err in step with two honest workers, and uphill."""
+    victims = view.honest[np.arange(view.count) % min(2, len(view.honest))] - view._mean
+    return most_harmful(view, -view._mean, victims + 0.5 * own_noise(view))
