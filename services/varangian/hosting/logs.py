@@ -1,0 +1,48 @@
+"""Structured logs on standard error: ``event key=value`` for people, or JSON lines."""
+
+import json
+import logging
+import re
+from datetime import UTC, datetime
+from typing import Literal
+
+_logger = logging.getLogger("varangian")
+_PLAIN = re.compile(r"[\w.:/@+-]+", re.ASCII)
+
+
+def configure(style: Literal["text", "json"]) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(style))
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    _logger.setLevel(logging.INFO)
+
+
+def info(event: str, /, **fields: object) -> None:
+    _logger.info(event, extra={"fields": fields})
+
+
+def warning(event: str, /, **fields: object) -> None:
+    _logger.warning(event, extra={"fields": fields})
+
+
+class _Formatter(logging.Formatter):
+    """Quotes whatever came from outside, so that nobody can forge a line or steer a terminal."""
+
+    def __init__(self, style: str) -> None:
+        super().__init__()
+        self._json = style == "json"
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        fields = {key: v for key, v in getattr(record, "fields", {}).items() if v not in (None, "")}
+        if record.exc_info:
+            fields["traceback"] = self.formatException(record.exc_info)
+        level, event = record.levelname.lower(), record.getMessage()
+        if self._json:
+            return json.dumps({"time": time, "level": level, "event": event, **fields}, default=str)
+        pairs = (f"{key}={_quoted(str(value))}" for key, value in fields.items())
+        return " ".join([time, level, event if event.isprintable() else repr(event), *pairs])
+
+
+def _quoted(text: str) -> str:
+    return text if _PLAIN.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())

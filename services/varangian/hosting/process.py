@@ -1,0 +1,88 @@
+"""Sets a process up for numerical work, and ends it cleanly."""
+
+import asyncio
+import contextlib
+import ctypes
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Executor, Future
+from queue import SimpleQueue
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+LIFELINE = "VARANGIAN_LIFELINE"
+"""When set, the process ends once its standard input closes, as it does if its parent is killed."""
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+
+
+def tune(threads: int) -> None:
+    """Fix the number of BLAS threads, on which the last bit of a sum can depend."""
+    from threadpoolctl import threadpool_limits
+
+    os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(threads)  # For PyTorch.
+    threadpool_limits(threads)
+    # glibc gives each freed chunk back to the kernel, and then pays a page fault for every 4 KiB of
+    # the next one. Letting it keep a few makes a round several times faster.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_M_ARENA_MAX, 2)
+
+
+def serve(service: Coroutine[Any, Any, None]) -> None:
+    """Run a service until it fails, or until SIGTERM or SIGINT cancels it."""
+
+    async def main() -> None:
+        loop, task = asyncio.get_running_loop(), asyncio.ensure_future(service)
+
+        def stop() -> None:
+            if not task.cancelling():
+                task.cancel()
+
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, stop)
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    if os.environ.get(LIFELINE):
+        threading.Thread(target=_end_with_parent, daemon=True).start()
+    asyncio.run(main())
+
+
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)  # Safe at any instant: the state folder is made to survive kill -9.
+
+
+class Lane(Executor):
+    """One thread that does jobs in order, off the event loop, and never holds up the exit."""
+
+    def __init__(self, name: str) -> None:
+        self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        threading.Thread(target=self._work, name=name, daemon=True).start()
+
+    def submit(self, job: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        future: Future[T] = Future()
+
+        def attempt() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job(*args, **kwargs))
+                except BaseException as error:
+                    future.set_exception(error)
+
+        self._jobs.put(attempt)
+        return future
+
+    def run(self, job: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> asyncio.Future[T]:
+        return asyncio.wrap_future(self.submit(job, *args, **kwargs))
+
+    def _work(self) -> None:
+        while True:
+            self._jobs.get()()
