@@ -1,0 +1,35 @@
+# Each target installs what it needs. The long jobs are in the included files.
+
+PYTHON ?= python3
+VENV ?= .venv
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+.PHONY: demo test lint stubs
+
+demo: $(VENV)/.product
+	@sh examples/demo.sh
+
+test: $(VENV)/.dev
+	pytest -n 2 --dist worksteal -q
+
+lint: $(VENV)/.dev
+	ruff check .
+	ruff format --check .
+	mypy
+	lint-imports
+	buf lint protos
+
+stubs: $(VENV)/.dev
+	protos/generate protos
+
+$(VENV)/.product: pyproject.toml
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@ $(VENV)/.product
+
+include $(wildcard deploy/*.mk tests/*/*.mk)

@@ -1,0 +1,1 @@
+"""Private. The command line: one module for each command, loaded only when it is used."""

@@ -1,0 +1,80 @@
+"""Finds the command, and turns each kind of failure into one message and an exit code."""
+
+import importlib
+import io
+import os
+import sys
+
+import typer
+
+from varangian.errors import InputError, VarangianError, unknown
+
+COMMANDS = {
+    "train": "Run a session, locally or on a server.",
+    "sessions": "List, follow and control a server's sessions.",
+    "predict": "Apply a saved model to a file.",
+    "report": "Write a run's HTML page.",
+    "server": "Run the parameter server.",
+    "worker": "Run a worker.",
+    "adversary": "Run the adversary, to test a defence.",
+    "attack": "Steer a running adversary.",
+    "workers": "List a server's workers, and ban them.",
+    "certs": "Make a private CA and a kit for each identity.",
+    "arena": "Play rules against attacks.",
+    "plan": "Give the theorem's settings and bound.",
+    "bench": "Time full rounds with no model computation.",
+}
+"""Each is a module of this package, whose ``app`` is a Typer."""
+
+
+def main() -> None:
+    # gRPC's own log lines repeat, less clearly, what our messages say.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    name, *arguments = sys.argv[1:] or ["--help"]
+    try:
+        if name == "--version":
+            from importlib.metadata import version
+
+            print(version("varangian"))
+        elif name.startswith("-"):
+            _overview()([name], prog_name="varangian")
+        elif name in COMMANDS:
+            app = importlib.import_module(f"varangian.cli.{name}").app
+            app(arguments, prog_name=f"varangian {name}")
+        else:
+            raise unknown("command", name, COMMANDS)
+    except (VarangianError, OSError) as error:
+        print(f"Error: {printable(explain(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def new_app(help: str | None = None) -> typer.Typer:
+    return typer.Typer(
+        help=help,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        no_args_is_help=help is not None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name from a file cannot steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _overview() -> typer.Typer:
+    app = new_app("Train a model on many machines while any minority of them lies.")
+    for name, summary in COMMANDS.items():
+        app.command(name, help=summary)(lambda: None)
+    return app

@@ -1,0 +1,55 @@
+"""Makes a command's flags from the settings classes that declare them."""
+
+import inspect
+import types
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import typer
+from pydantic.fields import FieldInfo
+
+from varangian.settings.base import Settings
+
+Command = Callable[..., None]
+
+
+def flags(settings: type[Settings], *, variables: bool = False) -> Callable[[Command], Command]:
+    """Add a flag for each setting. The command gets those that were typed, in ``given``.
+
+    With ``variables``, each can also come from ``VARANGIAN_NAME``.
+    """
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def call(**values: Any) -> None:
+            typed = {name: values.pop(name) for name in settings.model_fields}
+            command(given={k: v for k, v in typed.items() if v is not None and v != []}, **values)
+
+        own = inspect.signature(command).parameters
+        added = [_flag(name, field, variables) for name, field in settings.model_fields.items()]
+        parameters = [*(own[name] for name in own if name != "given"), *added]
+        call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return call
+
+    return decorate
+
+
+def _flag(name: str, field: FieldInfo, variables: bool) -> inspect.Parameter:
+    kind: Any = field.annotation
+    if get_origin(kind) in (Union, types.UnionType):
+        kind = get_args(kind)[0]
+    text = " ".join((field.description or "").split())
+    if field.default not in (None, False, []) and not field.is_required():
+        text += f" [default: {field.default}]"
+    option = typer.Option(
+        "--" + name.replace("_", "-"),
+        help=text,
+        envvar=f"VARANGIAN_{name.upper()}" if variables else None,
+        show_default=False,
+    )
+    annotation = Annotated[(str if get_origin(kind) is Literal else kind) | None, option]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
