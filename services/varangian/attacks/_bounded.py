@@ -34,7 +34,7 @@ def fang(view: View) -> Matrix:
 def _against_krum(view: View) -> Matrix:
     """−λ·sign(μ), with the largest λ that Krum still picks."""
     honest, direction = Vectors(view.honest), -np.sign(view._mean)
-    along, length = view.honest.astype(float) @ direction, max(np.count_nonzero(direction), 1)
+    along, length = view.honest.astype(float) @ direction, int(np.count_nonzero(direction)) or 1
     squared = np.pad(honest.squared_distances, (view.count, 0))
     for size in 4 * honest.norms.max() / np.sqrt(length) * 0.9 ** np.arange(120):
         to_honest = honest.norms**2 - 2 * size * along + size**2 * length
