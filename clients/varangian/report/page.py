@@ -1,0 +1,79 @@
+"""Fills the page's template from a session's summary and its rounds' reports."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jinja2
+from markupsafe import Markup
+
+from varangian.data.wording import counted
+from varangian.report import axes, heat_map, wording
+from varangian.report.attendance import take_attendance
+from varangian.report.curves import curves
+from varangian.rounds.reports import RoundReport, Summary
+
+
+class Phase(NamedTuple):
+    name: str
+    seconds: float
+    longest: float
+
+
+def render(summary: Summary, rounds: Sequence[RoundReport]) -> str:
+    """Give one HTML page that needs no network and no script. ``rounds`` are in order."""
+    attendance = take_attendance(rounds)
+    across = axes.of_rounds(rounds[0].round, rounds[-1].round) if rounds else None
+    return _template().render(
+        summary=summary,
+        rounds=rounds,
+        across=across,
+        curves=curves(rounds, across) if across else [],
+        heat=heat_map.heat_map(attendance, set(summary.suspects)) if attendance.workers else None,
+        absences=attendance.absences(),
+        phases=_phases(rounds),
+        events=_events(rounds),
+    )
+
+
+def _phases(rounds: Sequence[RoundReport]) -> list[Phase]:
+    laps = defaultdict(list)
+    for report in rounds:
+        for name, seconds in report.seconds.items():
+            laps[name].append(seconds)
+    phases = [Phase(name, sum(each), max(each)) for name, each in laps.items()]
+    return sorted(phases, key=lambda phase: -phase.seconds)
+
+
+def _events(rounds: Sequence[RoundReport]) -> list[tuple[str, list[int]]]:
+    """Each note that a round left, with the rounds that left it."""
+    noted = defaultdict(list)
+    for report in rounds:
+        if report.note:
+            noted[report.note].append(report.round)
+    return list(noted.items())
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("varangian.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        write.__name__: write
+        for write in (counted, wording.duration, wording.number, wording.percent, wording.spans)
+    }
+    environment.filters["path"] = Markup.escape
+    environment.globals |= {"HEIGHT": heat_map.HEIGHT, "LEVELS": heat_map.LEVELS}
+    return environment.get_template("page.html")
+
+
+def _shown(value: Any) -> Any:
+    """Every value passes through here, and is then escaped."""
+    return value if isinstance(value, Markup) else wording.visible(str(value))
