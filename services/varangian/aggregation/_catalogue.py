@@ -69,6 +69,8 @@ def make_rule(
         raise InputError(f"alpha must be at least 0 and below 0.5, not {alpha}.")
     if delta is not None and not 0 < delta < 1:
         raise InputError(f"delta must be between 0 and 1, not {delta}.")
+    if seed is not None and seed < 0:
+        raise InputError(f"seed must not be negative, and is {seed}.")
     sizes = {
         "deviation_bound": deviation_bound,
         "batch_size": batch_size,
@@ -112,8 +114,11 @@ def split_name(name: str) -> tuple[list[str], str]:
         raise InputError(
             f'"{name}" is a stage. Follow it with a rule, as in "{name}+trimmed-mean".'
         )
-    if ":" not in name and "+" in name:
-        raise unknown("stage", name.partition("+")[0], STAGES)
+    first, plus, _ = name.partition("+")
+    if plus and first in RULES:
+        raise InputError(f'"{first}" is a rule, so it must come last, after any stages.')
+    if plus and ":" not in name:
+        raise unknown("stage", first, STAGES)
     if ":" not in name and name not in RULES:
         raise unknown("rule", name, RULES)
     return stages, name

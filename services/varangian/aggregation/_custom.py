@@ -27,6 +27,8 @@ def custom_rule(reference: str) -> Callable[[Vectors, Context], Outcome]:
             raise InputError(
                 f"Rule {reference} returned shape {vector.shape}, not ({vectors.dim},)."
             )
+        if not np.isfinite(vector).all():
+            raise InputError(f"Rule {reference} returned a value that is not finite.")
         if weights is not None and (
             weights.shape != (len(rows),) or not np.isfinite(weights).all()
         ):

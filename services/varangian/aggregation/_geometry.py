@@ -11,6 +11,15 @@ def centred(gram: Matrix, weights: Vector) -> Matrix:
     return np.asarray(gram - with_mean[:, None] - with_mean + weights @ with_mean)
 
 
+def squares_about(gram: Matrix, weights: Vector) -> Vector:
+    """‖vᵢ − m‖² for m = Σ wᵢvᵢ.
+
+    It needs true inner products. Distances to a huge vector, even one of tiny weight, would cancel.
+    """
+    with_mean = gram @ weights
+    return np.asarray(np.maximum(gram.diagonal() - 2 * with_mean + weights @ with_mean, 0))
+
+
 def top_direction(gram: Matrix, weights: Vector) -> tuple[float, Vector]:
     """Find the top eigenpair of the weighted covariance, given the Gram matrix about its mean.
 

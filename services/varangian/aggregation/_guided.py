@@ -20,10 +20,10 @@ def fltrust(vectors: Vectors, context: Context) -> Outcome:
     """
     trusted = context.trusted_gradient()
     norms = np.where(vectors.norms > 0, vectors.norms, np.inf)
-    along = vectors.total(lambda block, columns: block.astype(float) @ trusted[columns])
-    trust = np.maximum(along / norms, 0)
+    trust = np.maximum(vectors.along(trusted) / norms, 0)
     if not trust.any():
         failure = "every vector points away from the server's own gradient"
         return Outcome(np.zeros_like(trusted), trust, failure=failure)
     weights = trust / trust.sum()
-    return Outcome(vectors.combine(weights * np.linalg.norm(trusted) / norms), weights)
+    length = Vectors(trusted[None]).norms
+    return Outcome(vectors.combine(weights * length / norms), weights)

@@ -92,7 +92,7 @@ class Rule:
         if outcome.weights is not None:
             weights = np.zeros(len(rows))
             weights[kept] = outcome.weights
-        reasons = ["" if fine else "has a value that is not finite" for fine in usable]
+        reasons = ["" if fine else "is not finite, or too large" for fine in usable]
         for row, remark in outcome.remarks.items():
             reasons[kept[row]] = remark.reason
         return Aggregate(outcome.vector, weights, tuple(reasons), tolerated, outcome.failure)
@@ -127,10 +127,12 @@ class Engine:
         liars = self.liars(workers)
         most = self.bearable(workers, liars)
         if most < liars:
+            precision = 10 ** len(str(workers))
             raise InputError(
                 f'Rule "{self.name}" needs {self.reducer.condition}, which fails for n = '
                 f"{math.ceil(workers / self.shrink)} vectors and f = {liars} liars. Lower alpha to "
-                f"{math.ceil(1000 * most / workers) / 1000:g}, or change the number of workers."
+                f"{math.ceil(precision * most / workers) / precision}, or change the number of "
+                "workers."
             )
 
     def run(
@@ -182,8 +184,9 @@ def _as_rows(vectors: ArrayLike) -> Matrix:
 
 
 def _as_guide(trusted: ArrayLike, rows: Matrix) -> Guide:
-    gradient = np.asarray(trusted, rows.dtype)
-    if gradient.shape != rows.shape[1:] or not np.isfinite(gradient).all():
+    gradient = np.asarray(trusted)
+    fits = gradient.shape == rows.shape[1:] and gradient.dtype.kind in "fiub"
+    if not (fits and np.isfinite(gradient := gradient.astype(rows.dtype, copy=False)).all()):
         raise InputError(f"The trusted gradient must be {rows.shape[1]} finite numbers.")
     return Guide(gradient[None])
 

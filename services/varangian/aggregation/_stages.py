@@ -28,15 +28,16 @@ def bucketing(vectors: Vectors, context: Context) -> Matrix:
 def clip(vectors: Vectors, context: Context) -> Matrix:
     """Clip each norm to a fixed radius."""
     assert context.clip_radius is not None
-    return _clipping(vectors.norms, context.clip_radius)
+    return np.diag(shrinkage(vectors.norms, context.clip_radius))
 
 
 def adaptive_clip(vectors: Vectors, context: Context) -> Matrix:
     """Clip to the (k + 1)-th largest norm, k = ⌊2(f/n)(n − f)⌋ (Allouah et al., 2025)."""
     count, liars = len(vectors), context.tolerated
     clipped = 2 * liars * (count - liars) // count
-    return _clipping(vectors.norms, np.sort(vectors.norms)[count - 1 - clipped])
+    return np.diag(shrinkage(vectors.norms, np.sort(vectors.norms)[count - 1 - clipped]))
 
 
-def _clipping(norms: Vector, radius: float) -> Matrix:
-    return np.diag(np.divide(radius, norms, out=np.ones_like(norms), where=norms > radius))
+def shrinkage(norms: Vector, radius: float) -> Vector:
+    """The factors that clip vectors of these norms to the radius."""
+    return np.asarray(np.divide(radius, norms, out=np.ones_like(norms), where=norms > radius))

@@ -26,7 +26,7 @@ _BLOCKS_PER_WAVE = 16
 _THREADED_FROM = 1 << 22
 _EXACT_BELOW = 1 << 14
 _MOST_CANCELLATION = 64
-_SAFE_SQUARES = (1e-24, 1e30)
+_SAFE_IN_FLOAT32 = (1e-24, 1e30)
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,11 @@ class Vectors:
 
     def combine(self, weights: Vector) -> Vector:
         """Σ wᵢvᵢ."""
-        exact = self.row_weights(weights)
-        # A weight that scales down a huge row can be too small for float32.
-        fits = np.abs(exact[exact != 0]).min(initial=1) > 1e-30
-        cast = exact.astype(self.rows.dtype) if fits else exact
-        return Vectors(self.rows).by_coordinate(lambda block: cast @ block)
+        weights = _narrowed(self.row_weights(weights), self.rows)
+        used = np.flatnonzero(weights)
+        # Rows with no weight at either end need not be read.
+        span = slice(used[0], used[-1] + 1) if used.size else slice(0)
+        return Vectors(self.rows).by_coordinate(lambda block: weights[span] @ block[span])
 
     def by_coordinate(self, reduce: Callable[[Matrix], Vector]) -> Vector:
         """Reduce each column to one number."""
@@ -76,59 +76,79 @@ class Vectors:
         """Add up a term of each block and its columns, in float64."""
         terms = self._each_block(term)
         result = next(terms).astype(np.float64)
-        for later in terms:
-            result += later
+        with np.errstate(invalid="ignore"):
+            for later in terms:
+                result += later
         return result
 
     def distances_to(self, point: Vector) -> Vector:
         """‖vᵢ − point‖."""
-
-        def squares(block: Matrix, columns: slice) -> Vector:
-            offsets = np.subtract(block, point[columns], dtype=np.float64)
-            return np.asarray(np.vecdot(offsets, offsets))
-
-        return np.sqrt(self.total(squares))
+        return np.sqrt(self._measure(lambda block, columns: _squares(block - point[columns])))
 
     @cached_property
     def norms(self) -> Vector:
-        return self.distances_to(np.broadcast_to(0.0, self.dim))
+        return np.sqrt(self._measure(lambda block, _: _squares(block)))
+
+    def along(self, point: Vector) -> Vector:
+        """⟨vᵢ, point⟩."""
+        return self._measure(lambda block, columns: block @ point[columns])
 
     @cached_property
     def squared_distances(self) -> Matrix:
-        """‖vᵢ − vⱼ‖², accurate among the majority whatever the minority sent.
+        """‖vᵢ − vⱼ‖², accurate among the majority whatever the minority sent."""
+        return _squared_distances(self.gram)
 
-        The Gram shortcut cancels when the vectors are close to each other and far from the origin.
+    @property
+    def gram(self) -> Matrix:
+        """⟨vᵢ − o, vⱼ − o⟩, for an origin o that is near the majority."""
+        return self._origin_and_gram[1]
+
+    def gram_with(self, point: Vector) -> Matrix:
+        """The Gram matrix with ``point`` as one more vector, after the others."""
+        origin, gram = self._origin_and_gram
+
+        def term(block: Matrix, columns: slice) -> Vector:
+            extra = point[columns].astype(block.dtype, copy=False)
+            if origin is not None:
+                block, extra = block - block[origin], extra - block[origin]
+            return np.append(block @ extra, extra @ extra)
+
+        edge = self._measure(term) if origin is not None or point.any() else np.zeros(len(self) + 1)
+        return np.block([[gram, edge[:-1, None]], [edge]])
+
+    @cached_property
+    def _origin_and_gram(self) -> tuple[int | None, Matrix]:
+        """The Gram shortcut cancels when the vectors are close to each other and far from zero.
+
         Then it is taken again about a central vector, which no minority can move far.
         """
-        centre = None
-        for _ in range(3):
-            gram = self._gram(centre)
-            lengths = gram.diagonal()
-            squared = np.maximum(lengths[:, None] + lengths - 2 * gram, 0)
-            reach = majority_reach(squared)
+        origin, gram = None, self._gram_about(None)
+        for _ in range(2):
+            reach = majority_reach(_squared_distances(gram))
             central = int(reach.argmin())
-            if central == centre or np.median(lengths) <= _MOST_CANCELLATION * reach[central]:
+            if central == origin or np.median(gram.diagonal()) <= _MOST_CANCELLATION * reach.min():
                 break
-            centre = central
-        return squared
+            origin, gram = central, self._gram_about(central)
+        return origin, gram
 
-    def _gram(self, centre: int | None) -> Matrix:
-        def in_precision(dtype: np.dtype[np.floating]) -> Matrix:
-            def term(block: Matrix, _: slice) -> Matrix:
-                block = block.astype(dtype, copy=False)
-                return _gram(block if centre is None else block - block[centre])
+    def _gram_about(self, origin: int | None) -> Matrix:
+        return self._measure(
+            lambda block, _: _gram(block if origin is None else block - block[origin]),
+            lambda gram: np.array([np.median(gram.diagonal()), gram.diagonal().max()]),
+        )
 
-            return self.total(term)
-
-        if self.rows.size >= _EXACT_BELOW:
-            gram = in_precision(self.rows.dtype)
-            smallest, largest = _SAFE_SQUARES
-            if gram.diagonal().max() < largest and np.median(gram.diagonal()) > smallest:
-                return gram
-        return in_precision(np.dtype(np.float64))
+    def _measure(
+        self, term: Callable[[Matrix, slice], Matrix], sizes: Callable[[Matrix], Vector] = np.abs
+    ) -> Matrix:
+        """Total some products in float32 if their ``sizes`` are safe there, or else in float64."""
+        if self.rows.dtype == np.float32 and self.rows.size >= _EXACT_BELOW:
+            result = self.total(term)
+            if _is_safe(sizes(result)):
+                return result
+        return self.total(lambda block, columns: term(block.astype(float, copy=False), columns))
 
     def _each_block(self, job: Callable[[Matrix, slice], T]) -> Iterator[T]:
-        mix = None if self.mix is None else self.mix.astype(self.rows.dtype)
+        mix = None if self.mix is None else _narrowed(self.mix, self.rows)
         largest = np.finfo(self.rows.dtype).max
         width = SEGMENT * max(1, _BLOCK_VALUES // (SEGMENT * len(self.rows)))
 
@@ -138,7 +158,9 @@ class Vectors:
             with np.errstate(over="ignore", invalid="ignore"):
                 if mix is not None:
                     block = mix @ block
-                    block.clip(-largest, largest, out=block)
+                    block = block.clip(-largest, largest, out=block).astype(
+                        self.rows.dtype, copy=False
+                    )
                 return job(block, columns)
 
         starts = range(0, self.dim, width)
@@ -171,6 +193,25 @@ def products(left: Matrix, right: Matrix) -> Matrix:
     if whole and len(right):
         result += (segments(left[:, :whole]) @ segments(right[:, :whole]).mT).sum(axis=0)
     return result
+
+
+def _is_safe(sizes: Vector) -> bool:
+    smallest, largest = _SAFE_IN_FLOAT32
+    return bool(((smallest < sizes) & (sizes < largest)).all())
+
+
+def _narrowed(weights: Matrix, rows: Matrix) -> Matrix:
+    """Cast weights to the rows' type, unless they scale a huge or a tiny row beyond its range."""
+    return weights.astype(rows.dtype) if _is_safe(np.abs(weights[weights != 0])) else weights
+
+
+def _squares(block: Matrix) -> Vector:
+    return np.asarray(np.vecdot(block, block))
+
+
+def _squared_distances(gram: Matrix) -> Matrix:
+    lengths = gram.diagonal()
+    return np.asarray(np.maximum(lengths[:, None] + lengths - 2 * gram, 0))
 
 
 def _gram(block: Matrix) -> Matrix:

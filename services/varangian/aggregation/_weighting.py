@@ -1,9 +1,10 @@
-"""Rules whose answer is a weighted mean, found from the distances alone."""
+"""Rules whose answer is a weighted mean, found from the Gram matrix alone."""
 
 import numpy as np
 
 from varangian.aggregation._context import Context, Outcome
-from varangian.aggregation._geometry import centred, top_direction
+from varangian.aggregation._geometry import centred, squares_about, top_direction
+from varangian.aggregation._stages import shrinkage
 from varangian.aggregation._vectors import Vectors, majority_reach
 from varangian.arrays import Indices
 
@@ -33,8 +34,7 @@ def geometric_median(vectors: Vectors, context: Context) -> Outcome:
     weights /= weights.sum()
     smoothing = 1e-12 * reach.min()
     for _ in range(_WEISZFELD_STEPS if smoothing > 0 else 0):
-        to_estimate = squared @ weights - weights @ squared @ weights / 2
-        weights = np.maximum(to_estimate, smoothing) ** -0.5
+        weights = np.maximum(squares_about(vectors.gram, weights), smoothing) ** -0.5
         weights /= weights.sum()
     return Outcome(vectors.combine(weights), weights)
 
@@ -48,13 +48,12 @@ def centered_clipping(vectors: Vectors, context: Context) -> Outcome:
     last = context.memory.get("last", np.zeros(0))
     if last.shape != (vectors.dim,):
         last = np.zeros(vectors.dim, vectors.rows.dtype)
-    to_last = vectors.distances_to(last) ** 2
-    squared = np.block([[vectors.squared_distances, to_last[:, None]], [to_last, 0]])
+    gram = vectors.gram_with(last)
     mix = np.append(np.zeros(len(vectors)), 1)
     for _ in range(_CLIPPING_STEPS):
-        distances = np.sqrt(np.maximum(squared @ mix - mix @ squared @ mix / 2, 1e-300))[:-1]
-        radius = context.clip_radius or np.median(distances)
-        pulls = np.minimum(1, radius / distances) / len(vectors)
+        distances = np.sqrt(squares_about(gram, mix))[:-1]
+        radius = context.clip_radius or float(np.median(distances))
+        pulls = shrinkage(distances, radius) / len(vectors)
         mix = (1 - pulls.sum()) * mix + np.append(pulls, 0)
     vector = vectors.combine(mix[:-1]) + float(mix[-1]) * last
     return Outcome(vector, mix[:-1], memory={"last": vector.copy()})
