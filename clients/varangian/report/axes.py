@@ -20,10 +20,9 @@ class Axis:
 
 
 def linear(low: float, high: float, unit: str = "") -> Axis:
-    """Cover the values, and end on round ones."""
+    """Cover the values, and end on round ones. A constant is shown against zero."""
     if high - low <= 1e-4 * abs(high) + 1e-300:
-        margin = max(abs(high) / 20, 1e-300) if high else 1
-        low, high = low - margin, high if unit == "%" and high > 95 else high + margin
+        low, high = (min(low, 0), max(high, 0)) if abs(high) > 1e-290 else (0, 1)
     step = _round_up((high - low) / _STEPS)
     first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
 

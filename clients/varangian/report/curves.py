@@ -61,7 +61,7 @@ def _curve(name: str, points: list[Point]) -> Curve:
         return Curve(_TITLES[name], "", None, [], remarks)
 
     low, high = min(values), max(values)
-    if name not in ("accuracy", "r2") and 0 < low < high / _LOGARITHMIC_FROM:
+    if name in ("loss", "metric") and 0 < low < high / _LOGARITHMIC_FROM:
         up = axes.logarithmic(low, high)
         remarks.append("log scale")
     else:

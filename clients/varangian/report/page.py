@@ -69,6 +69,7 @@ def _template() -> jinja2.Template:
         write.__name__: write
         for write in (counted, wording.duration, wording.number, wording.percent, wording.spans)
     }
+    # A drawing's path is not text, and must not be cut short.
     environment.filters["path"] = Markup.escape
     environment.globals |= {"HEIGHT": heat_map.HEIGHT, "LEVELS": heat_map.LEVELS}
     return environment.get_template("page.html")

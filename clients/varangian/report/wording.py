@@ -17,7 +17,7 @@ def number(value: float) -> str:
 def percent(share: float) -> str:
     if not math.isfinite(share):
         return "not finite"
-    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+    return f"{share:.2%}" if 0 < share < 0.01 else f"{share:.1%}"
 
 
 def duration(seconds: float) -> str:
