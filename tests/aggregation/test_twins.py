@@ -44,7 +44,7 @@ def assert_twins_agree(name, rows, f, trusted, unit=1.0):
 def many_blocks(monkeypatch):
     """Take small inputs down the path of large ones: float32, many blocks, waves and threads."""
     monkeypatch.setattr(_vectors, "_BLOCK_VALUES", 1)
-    monkeypatch.setattr(_vectors, "_BLOCKS_PER_WAVE", 2)
+    monkeypatch.setattr(_vectors, "_PRODUCT_VALUES", 2000)
     monkeypatch.setattr(_vectors, "_THREADED_FROM", 0)
     monkeypatch.setattr(_vectors, "_EXACT_BELOW", 0)
 
@@ -60,7 +60,7 @@ def test_small_inputs(name, dtype):
 
 @pytest.mark.parametrize("name", PLAIN + CHAINS)
 def test_inputs_of_several_blocks(name):
-    trusted, *rows = honest(np.random.default_rng(1), 8, 2 * _vectors._BLOCK_VALUES // 7 + 777)
+    trusted, *rows = honest(np.random.default_rng(1), 8, _vectors._WIDEST_BLOCK + 7777)
     assert_twins_agree(name, np.array(rows), 1, trusted)
 
 

@@ -49,7 +49,12 @@ def _trim(vectors: Vectors, drop: int) -> Outcome:
 
 
 def _average(rows: Sequence[Vector]) -> Vector:
-    return np.asarray(np.full(len(rows), 1 / len(rows), rows[0].dtype) @ np.asarray(rows))
+    """Scale before adding, since the sum of the largest floats would overflow."""
+    share = 1 / len(rows)
+    total = share * rows[0]
+    for row in rows[1:]:
+        total += share * row
+    return total
 
 
 def _sort_columns(block: Matrix) -> list[Vector]:

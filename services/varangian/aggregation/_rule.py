@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varangian.aggregation._context import Context, Guide, Outcome, Remark
-from varangian.aggregation._vectors import Vectors
+from varangian.aggregation._vectors import Vectors, squares
 from varangian.arrays import Mask, Matrix, Tensors, Vector
 from varangian.errors import InputError
 
@@ -193,8 +193,7 @@ def _as_guide(trusted: ArrayLike, rows: Matrix) -> Guide:
 
 def _usable(rows: Matrix) -> Mask:
     """Find the rows that are finite, and whose squares float64 can hold."""
-    squares = Vectors(rows).total(lambda block, _: np.asarray(np.vecdot(block, block)))
-    usable = squares < 1e290
+    usable = Vectors(rows).total(lambda block, _: squares(block)) < 1e290
     if rows.dtype == np.float32:
         usable[~usable] = np.isfinite(rows[~usable]).all(axis=1)
     return usable

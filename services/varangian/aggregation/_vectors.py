@@ -2,7 +2,8 @@
 
 Each pass walks cache-sized blocks of coordinates, on several threads when the job is large. Where
 the blocks fall depends on the shape alone and their results are added in order, so the number of
-threads never changes a bit of the answer.
+threads never changes a bit of the answer. Inside a block, products are cut small enough that BLAS
+starts no threads of its own, which would fight with these.
 """
 
 import os
@@ -21,8 +22,10 @@ T = TypeVar("T")
 SEGMENT = 512
 """Blocks are whole multiples of this many coordinates, except the last."""
 
-_BLOCK_VALUES = 1 << 19
-_BLOCKS_PER_WAVE = 16
+_BLOCK_VALUES = 1 << 21
+_WIDEST_BLOCK = 1 << 16
+_BLOCKS_PER_THREAD = 2
+_PRODUCT_VALUES = 1 << 18
 _THREADED_FROM = 1 << 22
 _EXACT_BELOW = 1 << 14
 _MOST_CANCELLATION = 64
@@ -56,8 +59,10 @@ class Vectors:
         weights = _narrowed(self.row_weights(weights), self.rows)
         used = np.flatnonzero(weights)
         # Rows with no weight at either end need not be read.
-        span = slice(used[0], used[-1] + 1) if used.size else slice(0)
-        return Vectors(self.rows).by_coordinate(lambda block: weights[span] @ block[span])
+        span = slice(used[0], used[-1] + 1) if used.size else slice(1)
+        return Vectors(self.rows).by_coordinate(
+            lambda block: weighted_sum(weights[span], block[span])
+        )
 
     def by_coordinate(self, reduce: Callable[[Matrix], Vector]) -> Vector:
         """Reduce each column to one number."""
@@ -83,15 +88,17 @@ class Vectors:
 
     def distances_to(self, point: Vector) -> Vector:
         """‖vᵢ − point‖."""
-        return np.sqrt(self._measure(lambda block, columns: _squares(block - point[columns])))
+        return np.sqrt(
+            self._measure(lambda block, columns: squares(block - point[columns]), _range)
+        )
 
     @cached_property
     def norms(self) -> Vector:
-        return np.sqrt(self._measure(lambda block, _: _squares(block)))
+        return np.sqrt(self._measure(lambda block, _: squares(block)))
 
     def along(self, point: Vector) -> Vector:
         """⟨vᵢ, point⟩."""
-        return self._measure(lambda block, columns: block @ point[columns])
+        return self._measure(lambda block, columns: dots(block, point[None, columns]))
 
     @cached_property
     def squared_distances(self) -> Matrix:
@@ -108,10 +115,10 @@ class Vectors:
         origin, gram = self._origin_and_gram
 
         def term(block: Matrix, columns: slice) -> Vector:
-            extra = point[columns].astype(block.dtype, copy=False)
+            extra = point[None, columns].astype(block.dtype, copy=False)
             if origin is not None:
                 block, extra = block - block[origin], extra - block[origin]
-            return np.append(block @ extra, extra @ extra)
+            return np.append(dots(block, extra), squares(extra))
 
         edge = self._measure(term) if origin is not None or point.any() else np.zeros(len(self) + 1)
         return np.block([[gram, edge[:-1, None]], [edge]])
@@ -134,7 +141,7 @@ class Vectors:
     def _gram_about(self, origin: int | None) -> Matrix:
         return self._measure(
             lambda block, _: _gram(block if origin is None else block - block[origin]),
-            lambda gram: np.array([np.median(gram.diagonal()), gram.diagonal().max()]),
+            lambda gram: _range(gram.diagonal()),
         )
 
     def _measure(
@@ -149,24 +156,19 @@ class Vectors:
 
     def _each_block(self, job: Callable[[Matrix, slice], T]) -> Iterator[T]:
         mix = None if self.mix is None else _narrowed(self.mix, self.rows)
-        largest = np.finfo(self.rows.dtype).max
-        width = SEGMENT * max(1, _BLOCK_VALUES // (SEGMENT * len(self.rows)))
+        held = len(self.rows) + (0 if mix is None else len(mix))
+        width = min(_WIDEST_BLOCK, SEGMENT * max(1, _BLOCK_VALUES // (SEGMENT * held)))
 
         def run(start: int) -> T:
             columns = slice(start, min(start + width, self.dim))
             block = np.asarray(self.rows[:, columns])
             with np.errstate(over="ignore", invalid="ignore"):
-                if mix is not None:
-                    block = mix @ block
-                    block = block.clip(-largest, largest, out=block).astype(
-                        self.rows.dtype, copy=False
-                    )
-                return job(block, columns)
+                return job(block if mix is None else _mixture(mix, block), columns)
 
-        starts = range(0, self.dim, width)
+        starts, wave = range(0, self.dim, width), _BLOCKS_PER_THREAD * _threads()
         spread = _pool(os.getpid()).map if self.rows.size >= _THREADED_FROM else map
-        for wave in range(0, len(starts), _BLOCKS_PER_WAVE):
-            yield from spread(run, starts[wave : wave + _BLOCKS_PER_WAVE])
+        for first in range(0, len(starts), wave):
+            yield from spread(run, starts[first : first + wave])
             # Rows that live in a file give back the pages that this wave touched.
             getattr(self.rows, "release", lambda: None)()
 
@@ -195,6 +197,45 @@ def products(left: Matrix, right: Matrix) -> Matrix:
     return result
 
 
+def dots(left: Matrix, right: Matrix) -> Vector:
+    """The inner product of each pair of rows, or of each left row with a single right one.
+
+    NumPy lets other threads run only while it computes many results, hence one for each segment.
+    """
+    whole = left.shape[1] - left.shape[1] % SEGMENT
+    result: Vector = np.vecdot(left[:, whole:], right[:, whole:])
+    if whole:
+        pieces = (rows[:, :whole].reshape(len(rows), -1, SEGMENT) for rows in (left, right))
+        result += np.vecdot(*pieces).sum(axis=1)
+    return result
+
+
+def squares(block: Matrix) -> Vector:
+    return dots(block, block)
+
+
+def weighted_sum(weights: Vector, block: Matrix) -> Vector:
+    """``weights @ block``, a few rows at a time."""
+    step = max(1, _PRODUCT_VALUES // block.shape[1])
+    result = weights[:step] @ block[:step]
+    for first in range(step, len(block), step):
+        result += weights[first : first + step] @ block[first : first + step]
+    return result
+
+
+def _mixture(mix: Matrix, block: Matrix) -> Matrix:
+    """``mix @ block``, kept finite and of the block's type."""
+    pieces, largest = segments(block), np.finfo(block.dtype).max
+    mixed = np.empty((len(mix), len(pieces) * SEGMENT), block.dtype)
+    np.matmul(mix, pieces, out=segments(mixed))
+    return mixed.clip(-largest, largest, out=mixed)[:, : block.shape[1]]
+
+
+def _range(lengths: Vector) -> Vector:
+    """The lengths that decide the precision. A minority may be too short to measure well."""
+    return np.array([np.median(lengths), lengths.max()])
+
+
 def _is_safe(sizes: Vector) -> bool:
     smallest, largest = _SAFE_IN_FLOAT32
     return bool(((smallest < sizes) & (sizes < largest)).all())
@@ -203,10 +244,6 @@ def _is_safe(sizes: Vector) -> bool:
 def _narrowed(weights: Matrix, rows: Matrix) -> Matrix:
     """Cast weights to the rows' type, unless they scale a huge or a tiny row beyond its range."""
     return weights.astype(rows.dtype) if _is_safe(np.abs(weights[weights != 0])) else weights
-
-
-def _squares(block: Matrix) -> Vector:
-    return np.asarray(np.vecdot(block, block))
 
 
 def _squared_distances(gram: Matrix) -> Matrix:
@@ -230,5 +267,10 @@ def _gram(block: Matrix) -> Matrix:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(_threads(), thread_name_prefix="filter")
+
+
+@cache
+def _threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(min(cores or 1, 8), thread_name_prefix="filter")
+    return min(cores or 1, 8)
