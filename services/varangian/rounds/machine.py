@@ -1,7 +1,7 @@
 """Who may answer a round, and when it closes. Events come in with the time; decisions go out."""
 
 import enum
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from varangian.aggregation._context import Remark
@@ -14,8 +14,6 @@ class Fault(enum.Enum):
     WRONG_ROUND = enum.auto()
     ALREADY_ANSWERED = enum.auto()
     NO_SEAT = enum.auto()
-    WRONG_SIZE = enum.auto()
-    NOT_FINITE = enum.auto()
 
 
 class RefusedError(Exception):
@@ -142,11 +140,11 @@ class RoundMachine:
             del self._tickets[ticket.worker]
             self._answered[ticket.worker] = now
 
-    def spoil(self, ticket: Ticket, reason: str) -> None:
+    def spoil(self, ticket: Ticket, reason: str, strike: float = 1) -> None:
         """Refuse a malformed vector. The round stops waiting for its sender, who may try again."""
         if self.holds(ticket):
             del self._tickets[ticket.worker]
-            self._refusals[ticket.worker] = Remark(reason, strike=1)
+            self._refusals[ticket.worker] = Remark(reason, strike)
             self._spoiled.add(ticket.worker)
 
     @property
@@ -185,7 +183,7 @@ class RoundMachine:
             deadline = min(deadline, last + (last - opened) / 2)
         return Wait(deadline, missing) if missing and now < deadline else None
 
-    def close(self, now: float) -> Ballot:
+    def close(self, now: float, declined: Mapping[str, str] | None = None) -> Ballot:
         assert self.round is not None
         assert len(self._answered) >= self.policy.quorum
         misses, excused = dict(self.standing.misses), dict(self.standing.excused_until)
@@ -197,7 +195,8 @@ class RoundMachine:
                 excused[worker] = self.round + _FIRST_EXCUSE * 4 ** min(misses.get(worker, 0), 3)
                 misses[worker] = misses.get(worker, 0) + 1
         absent = tuple(sorted(self._seen - self._answered.keys()))
-        ballot = Ballot(self.round, self.answers, absent, self._refusals)
+        excuses = {name: Remark(f"declined: {why}") for name, why in (declined or {}).items()}
+        ballot = Ballot(self.round, self.answers, absent, excuses | self._refusals)
         self.standing = Standing(len(self._connected), misses, excused)
         self.round, self._tickets, self._gather_until = None, {}, now
         return ballot

@@ -1,7 +1,8 @@
 """What a session tells its operator: a report for each round, and a summary of them all."""
 
+import json
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 State: TypeAlias = Literal["queued", "running", "paused", "finished", "failed", "cancelled"]
@@ -34,6 +35,13 @@ class RoundReport:
     metric: float | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     workers: list[WorkerReport] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, fields: dict[str, Any]) -> "RoundReport":
+        return replace(cls(**fields), workers=[WorkerReport(**w) for w in fields["workers"]])
+
+    def to_line(self) -> str:
+        return json.dumps(vars(self), default=vars) + "\n"
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,10 @@ class Summary:
     """What was read, and each setting that was chosen for you."""
     settings: dict[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, fields: dict[str, Any]) -> "Summary":
+        return replace(cls(**fields), workers=[WorkerSummary(**w) for w in fields["workers"]])
+
     @property
     def suspects(self) -> list[str]:
         return [worker.id for worker in self.workers if worker.suspect]
@@ -82,6 +94,9 @@ class Record:
     weight: float | None = None
     strikes: dict[str, float] = field(default_factory=dict)
     remarks: dict[str, int] = field(default_factory=dict)
+
+    def copy(self) -> "Record":
+        return Record(self.answered, self.heard, self.weight, {**self.strikes}, {**self.remarks})
 
     def add(self, report: WorkerReport) -> None:
         self.answered += report.answered

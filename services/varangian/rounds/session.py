@@ -1,13 +1,16 @@
 """A session's life: how it begins, what is kept of each round, and how it ends."""
 
+import hashlib
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from varangian.arrays import Tensors
 from varangian.data.examples import Examples
 from varangian.data.schema import Schema
-from varangian.errors import RunError
+from varangian.errors import InputError, RunError
 from varangian.models.catalogue import Recipe
+from varangian.models.file import ModelFile
 from varangian.models.interface import Model
 from varangian.models.scoring import Scores
 from varangian.optim.objective import Objective
@@ -28,6 +31,14 @@ class Holdings:
     schema: Schema
     trusted: Examples
     test: Examples
+    notes: list[str] = field(default_factory=list)
+    """What was read."""
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Tells a restart on other data from a restart on the same."""
+        parts = self.schema.to_json().encode(), self.trusted.targets.tobytes()
+        return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
 @dataclass
@@ -38,7 +49,8 @@ class Session:
     request_id: str = ""
     weights: str = ""
     """The SHA-256 of the uploaded file that it starts from, if any."""
-    begun: bool = False
+    holdings: str = ""
+    """The fingerprint of the server's data when it began."""
     rounds: int = 0
     scores: Scores = field(default_factory=Scores)
     model_sha256: str = ""
@@ -61,8 +73,11 @@ class Session:
         else:
             start, _ = model.from_tensors(weights)
         self.settings, notes = choose(self.settings, objective, start)
-        self.notes = [f"Model {self.settings.model}, {len(start):,} parameters", *notes]
-        self.begun = True
+        self.notes = [
+            *self.notes,
+            f"Model {self.settings.model}, {len(start):,} parameters",
+            *notes,
+        ]
         return Progress(0, start)
 
     def record(self, report: RoundReport) -> None:
@@ -72,6 +87,26 @@ class Session:
             self.records.setdefault(worker.id, Record()).add(worker)
         if report.loss is not None:
             self.scores = Scores(report.loss, report.accuracy, report.r2, report.metric)
+
+    def after(self, report: RoundReport, standing: Standing | None) -> "Session":
+        """A copy that has recorded one more round."""
+        records = {worker: record.copy() for worker, record in self.records.items()}
+        later = replace(self, records=records, standing=standing)
+        later.record(report)
+        return later
+
+    def check_holdings(self, holdings: Holdings) -> None:
+        if self.holdings not in ("", holdings.fingerprint):
+            raise InputError(
+                f"The server's data is not the data that session {self.id} began with."
+            )
+
+    def concluded(
+        self, schema: Schema, training: Training, progress: Progress
+    ) -> tuple["Session", bytes]:
+        """A copy with the model's scores and hash, and the model's file."""
+        final = replace(self)
+        return final, ModelFile(final.conclude(training, progress), self.recipe, schema).to_bytes()
 
     def conclude(self, training: Training, progress: Progress) -> Tensors:
         """Score the model that is handed over, and give its weights."""
@@ -94,7 +129,8 @@ class Session:
         )
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(replace(self, settings=self.settings.given()))  # type: ignore[arg-type]
+        """Its fields, for ``json.dumps`` with ``default=vars``."""
+        return vars(self) | {"settings": self.settings.given()}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Session":

@@ -72,6 +72,13 @@ def rule_of(settings: SessionSettings) -> Engine:
     return make_engine(settings.rule, settings.alpha, known)
 
 
+def check_rule(settings: SessionSettings) -> None:
+    """Refuse a rule that does not load, or that cannot hold for this many workers."""
+    rule = rule_of(settings)
+    if settings.workers:
+        rule.check(settings.workers)
+
+
 def digest(parameters: Vector) -> str:
     return hashlib.sha256(np.ascontiguousarray(parameters, "<f4").data).hexdigest()
 

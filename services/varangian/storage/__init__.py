@@ -1,0 +1,1 @@
+"""Private. The state folder: what outlives a process, whenever it is killed."""
