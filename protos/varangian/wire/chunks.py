@@ -24,7 +24,7 @@ _HEADER_TAG, _CHUNK_TAG = b"\x0a", b"\x12"
 
 
 class MalformedError(Exception):
-    """The sender broke the protocol. The message completes the sentence "The worker ..."."""
+    """The sender broke the protocol. The message completes the sentence "The caller ..."."""
 
 
 class Part(NamedTuple):

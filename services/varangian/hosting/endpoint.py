@@ -1,5 +1,6 @@
 """Puts services on a port, behind the gate, with health and reflection beside them."""
 
+import asyncio
 import inspect
 import re
 from collections.abc import AsyncIterator, Callable, Mapping
@@ -9,7 +10,12 @@ from typing import Any
 
 import grpc
 from google.protobuf import message_factory
-from google.protobuf.descriptor import Descriptor, MethodDescriptor, ServiceDescriptor
+from google.protobuf.descriptor import (
+    Descriptor,
+    FileDescriptor,
+    MethodDescriptor,
+    ServiceDescriptor,
+)
 from google.protobuf.message import DecodeError
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
@@ -47,11 +53,17 @@ class Service:
     A method yields if the RPC streams its answer. Messages that carry vectors stay raw bytes.
     """
 
-    descriptor: ServiceDescriptor
+    file: FileDescriptor
+    """The .proto file, which declares one service."""
     servicer: object
     role: Role
     codes: Mapping[type[Exception], Callable[[Any], grpc.StatusCode]] = field(default_factory=dict)
     """The status code for each kind of error that the servicer may raise."""
+
+    @property
+    def descriptor(self) -> ServiceDescriptor:
+        [only] = self.file.services_by_name.values()
+        return only
 
     def handler(self, gate: Gate) -> grpc.GenericRpcHandler:
         methods = {method.name: self._bind(method, gate) for method in self.descriptor.methods}
@@ -96,6 +108,10 @@ class Health:
     def __init__(self) -> None:
         self.servicer = health.aio.HealthServicer()
 
+    def mark_ready(self, ready: bool) -> None:
+        """The same as ``set_ready``, for callers that cannot wait."""
+        self._marking = asyncio.ensure_future(self.set_ready(ready))
+
     async def set_ready(self, ready: bool, *services: str) -> None:
         answer = health_pb2.HealthCheckResponse
         for name in ("ready", *services):
@@ -138,7 +154,7 @@ async def listening(
 
 
 def _parser(descriptor: Descriptor) -> Callable[[bytes], Any]:
-    if {"header", "chunk"} <= descriptor.fields_by_name.keys():
+    if {"header", "chunk"} <= set(descriptor.fields_by_name):
         return lambda raw: raw
     kind = message_factory.GetMessageClass(descriptor)
 

@@ -25,6 +25,11 @@ def warning(event: str, /, **fields: object) -> None:
     _logger.warning(event, extra={"fields": fields})
 
 
+def failure(event: str, /, **fields: object) -> None:
+    """Log the exception that is being handled, with its traceback."""
+    _logger.exception(event, extra={"fields": fields})
+
+
 class _Formatter(logging.Formatter):
     """Quotes whatever came from outside, so that nobody can forge a line or steer a terminal."""
 

@@ -15,9 +15,6 @@ from typing import Any, ParamSpec, TypeVar
 P = ParamSpec("P")
 T = TypeVar("T")
 
-LIFELINE = "VARANGIAN_LIFELINE"
-"""When set, the process ends once its standard input closes, as it does if its parent is killed."""
-
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
@@ -50,14 +47,7 @@ def serve(service: Coroutine[Any, Any, None]) -> None:
         with contextlib.suppress(asyncio.CancelledError):
             await task
 
-    if os.environ.get(LIFELINE):
-        threading.Thread(target=_end_with_parent, daemon=True).start()
     asyncio.run(main())
-
-
-def _end_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(1)  # Safe at any instant: the state folder is made to survive kill -9.
 
 
 class Lane(Executor):

@@ -9,7 +9,7 @@ from varangian.errors import InputError, unknown
 from varangian.models.blank import Blank
 from varangian.models.dense import Dense
 from varangian.models.interface import Model
-from varangian.plugins import allowed
+from varangian.plugins import allowed, short_name
 
 TORCH = "torch:"
 _SIZES = re.compile(r"[1-9]\d{0,11}(,[1-9]\d{0,11}){0,63}")
@@ -28,6 +28,12 @@ class Recipe:
         """The user's functions that it would load."""
         factory = self.model.removeprefix(TORCH) if self.model.startswith(TORCH) else None
         return [reference for reference in (factory, self.loss, self.metric) if reference]
+
+    def portable(self) -> "Recipe":
+        """The same with no folders, since each machine keeps its files where it likes."""
+        model = TORCH + short_name(self.code[0]) if self.model.startswith(TORCH) else self.model
+        loss, metric = (name and short_name(name) for name in (self.loss, self.metric))
+        return Recipe(model, loss, metric)
 
     def permitted(self, allow_list: Sequence[str]) -> "Recipe":
         """Respell a recipe from the network with this process's own files, or refuse it."""

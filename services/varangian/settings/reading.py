@@ -8,7 +8,16 @@ from varangian.data.source import ReadOptions
 from varangian.settings.base import Settings
 
 
-class ReadSettings(Settings):
+class TextSettings(Settings):
+    encoding: str | None = None
+    """A text file's encoding, such as cp1252. By default it is detected."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where a file leaves it in doubt."""
+    sheet: str | None = None
+    """The sheet of an xlsx file."""
+
+
+class ReadSettings(TextSettings):
     label: str | None = None
     """The column to predict. By default one with a usual name, or else the last."""
     ignore: list[str] | None = None
@@ -17,12 +26,6 @@ class ReadSettings(Settings):
     """Columns of numbers that are really categories."""
     task: Literal["classification", "regression"] | None = None
     """classification or regression. By default it follows from the labels."""
-    encoding: str | None = None
-    """A text file's encoding, such as cp1252. By default it is detected."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark, where a file leaves it in doubt."""
-    sheet: str | None = None
-    """The sheet of an xlsx file."""
 
     def read_options(self) -> ReadOptions:
         lists: dict[str, Any] = {

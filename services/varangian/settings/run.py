@@ -89,7 +89,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 def _anchored(key: str, value: Any, folder: Path) -> Any:
     if not isinstance(value, str):
         return value
-    is_path = key in ("data", "test_data", "init") and not value.startswith("torch:")
+    is_path = key in ("data", "test_data", "init", "out", "kit") and not value.startswith("torch:")
     if is_path and value != "digits":
         return str((folder / Path(value).expanduser()).absolute())
     if (

@@ -1,0 +1,115 @@
+"""The settings of the three services, and of those who call them."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from varangian.errors import InputError
+from varangian.settings.base import Settings
+from varangian.settings.reading import ReadSettings
+from varangian.wire.channels import Route
+from varangian.wire.identity import Role, check_name
+from varangian.wire.kit import Kit
+
+SERVER_ADDRESS = "localhost:7070"
+ADVERSARY_ADDRESS = "localhost:7071"
+
+
+class Credentials(Settings):
+    kit: Path | None = None
+    """The folder with this identity's ca.pem, cert.pem and key.pem."""
+    insecure: bool = False
+    """Use plaintext and no certificates. Anyone who can reach the port can then be anyone."""
+
+    def load_kit(self, role: Role) -> Kit | None:
+        if self.kit is None and not self.insecure:
+            raise InputError(
+                f'No certificate. Give --kit DIR with a kit for the role "{role}" (varangian certs '
+                "makes one), or --insecure for plaintext."
+            )
+        if self.kit is not None and self.insecure:
+            raise InputError("Give --kit or --insecure, not both.")
+        return None if self.kit is None else Kit.load(self.kit.expanduser(), role)
+
+    def route(self, address: str, role: Role, name: str | None = None) -> Route:
+        kit = self.load_kit(role)
+        return Route(address, kit.identity.name if kit else check_name(name or role), kit)
+
+
+class OperatorSettings(Credentials):
+    server: str = SERVER_ADDRESS
+    """The server's HOST:PORT."""
+
+
+class SteeringSettings(Credentials):
+    adversary: str = ADVERSARY_ADDRESS
+    """The adversary's HOST:PORT."""
+
+
+class ServiceSettings(ReadSettings, Credentials):
+    allow: list[str] = Field([])
+    """Code that a session may name, as FILE.py:FUNCTION or MODULE:FUNCTION. Repeat it."""
+    device: str = "cpu"
+    """Where a torch model computes, such as cuda:0."""
+    threads: int = Field(1, ge=1, le=1024)
+    """BLAS and PyTorch threads. The last bit of a result can depend on it."""
+    health_listen: str | None = None
+    """HOST:PORT for plaintext gRPC health checks."""
+    log_format: Literal["text", "json"] = "text"
+    """text or json."""
+
+
+class ServerSettings(ServiceSettings):
+    listen: str = SERVER_ADDRESS
+    """HOST:PORT to serve on. Use 0.0.0.0:7070 to be reached from other machines."""
+    data: str = "digits"
+    """The trusted examples: digits, a file, a folder of IDX files, or torch:FILE.py:FACTORY."""
+    test_data: str | None = None
+    """Held-out data. By default the data's own test set, or else a fifth of the trusted rows."""
+    shard: str | None = None
+    """I/N: use only part I of N of the data, counted from 1."""
+    state: Path | None = None
+    """The folder that keeps sessions across restarts. Without it, none is kept."""
+    red_team: bool = False
+    """Show honest gradients to callers with the adversary role. For tests only."""
+    metrics_listen: str | None = None
+    """HOST:PORT for Prometheus metrics, over plain HTTP."""
+    tensorboard: Path | None = None
+    """A folder for TensorBoard event files."""
+    memory_budget: int = Field(4096, ge=1)
+    """MiB for a round's vectors. Past it, they are kept in a memory-mapped file."""
+    max_workers: int = Field(1024, ge=1)
+    """The most workers that may be connected, or that a session may ask for."""
+    max_queued: int = Field(32, ge=1)
+    """The most sessions that may be running, paused or queued."""
+    max_parameters: int = Field(100_000_000, ge=1)
+    """The largest model that a session may ask for."""
+
+
+class WorkerSettings(ServiceSettings):
+    server: str = SERVER_ADDRESS
+    """The server's HOST:PORT."""
+    data: str = "digits"
+    """This worker's examples: digits, a file, a folder of IDX files, or torch:FILE.py:FACTORY."""
+    shard: str | None = None
+    """I/N: use only part I of N of the data, counted from 1."""
+    name: str | None = None
+    """The worker's name under --insecure. By default, the host's name and the process id."""
+
+
+class AdversarySettings(ServiceSettings):
+    server: str = SERVER_ADDRESS
+    """The HOST:PORT of the server to attack. It must be your own."""
+    listen: str = ADVERSARY_ADDRESS
+    """HOST:PORT on which varangian attack steers it."""
+    attack: str = "sign-flip"
+    """The first attack: a built-in name, FILE.py:FUNCTION or MODULE:FUNCTION."""
+    worker_kit: list[Path] = Field([])
+    """The kit of a worker identity to attack with. Repeat it."""
+    worker_name: list[str] = Field([])
+    """Under --insecure, the name of a worker identity to attack with. Repeat it."""
+    data: list[str] = Field([])
+    """Its own examples, for all identities; or repeat it, once for each in order of name."""
+    shard: str | None = None
+    """I/N: use only part I of N of the data, counted from 1."""
