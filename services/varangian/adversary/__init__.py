@@ -1,0 +1,1 @@
+"""Private. The adversary: several worker identities that attack as one."""

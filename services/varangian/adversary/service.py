@@ -1,0 +1,151 @@
+"""Puts the adversary together, serves the Adversary RPCs, and keeps a campaign going."""
+
+import asyncio
+from contextlib import AsyncExitStack
+from functools import partial
+
+import grpc
+
+from varangian.adversary.campaign import Campaign
+from varangian.adversary.insight import RedTeam
+from varangian.attacks._catalogue import is_custom, make_attack
+from varangian.attacks._gang import Gang
+from varangian.data.source import Source
+from varangian.errors import InputError, RunError
+from varangian.hosting import logs
+from varangian.hosting.endpoint import Health, Service, listening
+from varangian.hosting.gate import Gate
+from varangian.hosting.probes import probed
+from varangian.hosting.process import Lane, serve
+from varangian.hosting.startup import part_of, read_own, start_up
+from varangian.hosting.waiting import Latest, first_of
+from varangian.plugins import allowed
+from varangian.settings.services import AdversarySettings, Credentials
+from varangian.v1 import adversary_pb2 as pb
+from varangian.v1.parameter_server_pb2 import Assignment
+from varangian.wire.channels import Route
+from varangian.worker.fitting import model_for
+from varangian.worker.link import Link
+
+_STRAGGLER_SECONDS = 5
+
+Members = dict[str, Assignment]
+
+
+def run(settings: AdversarySettings, *, strict: bool = False) -> None:
+    start_up(settings)
+    serve(_serve(settings, strict))
+
+
+async def _serve(settings: AdversarySettings, strict: bool) -> None:
+    make_attack(settings.attack)
+    own, routes = settings.route(settings.server, "adversary"), _worker_routes(settings)
+    async with AsyncExitStack() as stack:
+        health = await stack.enter_async_context(probed(settings.health_listen))
+        sources = [part_of(read_own(each, settings), settings.shard) for each in settings.data]
+        links, red_team = [Link(route) for route in routes], RedTeam(own)
+        for channel in (red_team.channel, *(link.channel for link in links)):
+            await stack.enter_async_context(channel)
+        adversary = Adversary(settings, links, sources, red_team, strict)
+        codes = {InputError: lambda _: grpc.StatusCode.INVALID_ARGUMENT}
+        service = Service(pb.DESCRIPTOR, adversary, "operator", codes)  # type: ignore[arg-type]
+        gate = Gate(secure=own.kit is not None)
+        await stack.enter_async_context(listening(settings.listen, own.kit, health, gate, service))
+        await adversary.run(health)
+
+
+def _worker_routes(settings: AdversarySettings) -> list[Route]:
+    kits = [Credentials(kit=kit).route(settings.server, "worker") for kit in settings.worker_kit]
+    named = [settings.route(settings.server, "adversary", name) for name in settings.worker_name]
+    routes, others = (named, kits) if settings.insecure else (kits, named)
+    if others or not routes:
+        raise InputError(
+            "Give the adversary its identities: --worker-kit DIR for each, or under --insecure "
+            "--worker-name NAME for each."
+        )
+    if len({route.name for route in routes}) < len(routes):
+        raise InputError("Two of the adversary's identities have the same name.")
+    if len(settings.data) not in (0, 1, len(routes)):
+        raise InputError(f"Give --data once, or once for each of the {len(routes)} identities.")
+    return sorted(routes, key=lambda route: route.name)
+
+
+class Adversary:
+    def __init__(
+        self,
+        settings: AdversarySettings,
+        links: list[Link],
+        sources: list[Source],
+        red_team: RedTeam,
+        strict: bool,
+    ) -> None:
+        self._settings, self._sources, self._red_team = settings, sources, red_team
+        self._links, self._strict = {link.name: link for link in links}, strict
+        self._lane = Lane("attack")
+        self._status = pb.AdversaryStatus(attack=settings.attack, workers=self._links)
+        self._members = Latest[Members]()
+        self._prepared: tuple[Members, Gang] | None = None
+
+    async def set_attack(self, operator: str, request: pb.SetAttackRequest) -> pb.SetAttackResponse:
+        attack = request.attack
+        if is_custom(attack):
+            choices = [*self._settings.allow, self._settings.attack]
+            attack = allowed(attack, choices, f"--allow {attack}")
+        await asyncio.to_thread(make_attack, attack)
+        self._status.attack, self._status.error = attack, ""
+        logs.info("attack set", attack=attack, by=operator)
+        return pb.SetAttackResponse(status=self._status)
+
+    async def get_status(self, _: str, __: pb.GetStatusRequest) -> pb.GetStatusResponse:
+        return pb.GetStatusResponse(status=self._status)
+
+    async def run(self, health: Health) -> None:
+        """Fight on for as long as one identity is not banned."""
+        members: Members = {}
+
+        def on_change(name: str, joined: bool, session: Assignment | None) -> None:
+            health.mark_ready(joined)
+            members.pop(name, None)
+            members.update({name: session} if session else {})
+            self._members.set(dict(sorted(members.items())) or None)
+
+        async def hold(name: str) -> None:
+            try:
+                await self._links[name].stay_joined(partial(on_change, name))
+            except RunError as error:
+                self._status.workers.remove(name)
+                if not self._status.workers:
+                    raise
+                logs.warning("lost an identity", reason=str(error))
+                await asyncio.Future()
+
+        await first_of(self._members.drive(self._campaign), *map(hold, self._links))
+
+    async def _campaign(self, members: Members) -> None:
+        if len(members) < len(self._status.workers):
+            await asyncio.sleep(_STRAGGLER_SECONDS)
+        session, links = next(iter(members.values())), [self._links[name] for name in members]
+        self._status.session_id = session.session_id
+        try:
+            gang = await self._lane.run(self._gang, members, session)
+            logs.info("attacking", session=session.session_id, attack=self._status.attack)
+            await Campaign(
+                links, session, gang, self._red_team, self._lane, self._status, self._strict
+            ).run()
+        except InputError as error:
+            if self._strict:
+                raise
+            self._status.error = str(error)
+            await asyncio.gather(*(link.decline(session, str(error)) for link in links))
+        finally:
+            self._status.session_id = ""
+
+    def _gang(self, members: Members, session: Assignment) -> Gang:
+        """Kept across a break in the connection, since some attacks remember earlier rounds."""
+        if self._prepared is None or self._prepared[0] != members:
+            model, schema = model_for(session, self._settings)
+            shards = [source.encode(schema) for source in self._sources]
+            seeds = [member.seed for member in members.values()]
+            plan = session.momentum, session.rule, session.rounds
+            self._prepared = members, Gang(model, schema, shards, seeds, *plan)
+        return self._prepared[1]

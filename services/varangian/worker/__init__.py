@@ -1,0 +1,1 @@
+"""Private. The worker, and the connection that the adversary shares with it."""
