@@ -49,6 +49,8 @@ def main() -> None:
     except (VarangianError, OSError) as error:
         print(f"Error: {printable(explain(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError as error:
+        sys.exit(f"Error: out of memory. {error}")
 
 
 def new_app(help: str | None = None) -> typer.Typer:

@@ -14,8 +14,10 @@ from varangian.settings.base import Settings
 Command = Callable[..., None]
 
 
-def flags(settings: type[Settings], *, variables: bool = False) -> Callable[[Command], Command]:
-    """Add a flag for each setting. The command gets those that were typed, in ``given``.
+def flags(
+    settings: type[Settings], *, variables: bool = False, into: str = "given"
+) -> Callable[[Command], Command]:
+    """Add a flag for each setting. The command gets those that were typed, in ``into``.
 
     With ``variables``, each can also come from ``VARANGIAN_NAME``.
     """
@@ -24,11 +26,11 @@ def flags(settings: type[Settings], *, variables: bool = False) -> Callable[[Com
         @wraps(command)
         def call(**values: Any) -> None:
             typed = {name: values.pop(name) for name in settings.model_fields}
-            command(given={k: v for k, v in typed.items() if v is not None and v != []}, **values)
+            command(**{into: {k: v for k, v in typed.items() if v not in (None, [])}}, **values)
 
         own = inspect.signature(command).parameters
         added = [_flag(name, field, variables) for name, field in settings.model_fields.items()]
-        parameters = [*(own[name] for name in own if name != "given"), *added]
+        parameters = [*(own[name] for name in own if name != into), *added]
         call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return call

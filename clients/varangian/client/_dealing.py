@@ -37,7 +37,7 @@ def deal_out(
     if source is None:
         source = read_source(settings.data or "digits", options)
     notes, rng = list(source.notes), generator(seed, "deal")
-    if settings.test_data:
+    if test is None and settings.test_data:
         test = read_source(settings.test_data, options)
         notes += test.notes
     if test is None:

@@ -8,6 +8,7 @@ from varangian.arrays import Matrix, Tensors, Vector
 from varangian.attacks._catalogue import WIRE_ATTACKS
 from varangian.attacks._gang import Gang, Turn
 from varangian.client._dealing import Deal
+from varangian.client._prediction import backdoor_success
 from varangian.errors import InputError, RunError
 from varangian.hosting.stopwatch import Stopwatch
 from varangian.models.catalogue import build_model
@@ -15,7 +16,7 @@ from varangian.optim.contributor import Contributor
 from varangian.optim.objective import Objective
 from varangian.rounds.machine import RoundMachine
 from varangian.rounds.reports import RoundReport
-from varangian.rounds.session import NOT_FINITE, Session, check_majority_is_finite
+from varangian.rounds.session import NOT_FINITE, Holdings, Session, check_majority_is_finite
 from varangian.rounds.training import Progress, Training
 from varangian.wire import bfloat16
 
@@ -35,9 +36,13 @@ class Simulation:
             )
         schema = deal.schema
         model = build_model(session.recipe, schema, deal.settings.device or "cpu")
-        objective = Objective(model, deal.trusted.encode(schema))
+        self._holdings = held = Holdings(
+            schema, deal.trusted.encode(schema), deal.test.encode(schema)
+        )
+        session.check_holdings(held)
+        session.holdings, objective = held.fingerprint, Objective(model, held.trusted)
         self.progress = progress or session.begin(objective, weights)
-        self.training = training = Training(session.settings, objective, deal.test.encode(schema))
+        self.training = training = Training(session.settings, objective, held.test)
 
         beta = training.algorithm.worker_momentum
         self._honest = {
@@ -101,6 +106,13 @@ class Simulation:
         report = training.scored(self.progress, report)
         watch.lap("evaluating")
         return replace(report, seconds=watch.laps)
+
+    def backdoor_success(self) -> float | None:
+        objective, result = self.training.objective, self.training.result(self.progress)
+        weights = objective.model.to_tensors(result, objective.buffers(result))
+        return backdoor_success(
+            objective.model, weights, self._holdings.test, self._holdings.schema
+        )
 
     def _deliver(self, sent: dict[str, Vector]) -> dict[str, Vector]:
         for name, vector in sent.items():

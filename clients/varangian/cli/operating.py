@@ -1,0 +1,24 @@
+"""What the operator's commands share."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from varangian.client import Client
+from varangian.settings.services import Credentials, OperatorSettings
+
+Json = Annotated[
+    bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")
+]
+
+
+def connect(given: dict[str, Any]) -> Client:
+    settings = OperatorSettings.parse(given)
+    warn_if_insecure(settings)
+    return Client(settings.server, kit=settings.kit, insecure=settings.insecure)
+
+
+def warn_if_insecure(credentials: Credentials) -> None:
+    if credentials.insecure:
+        print("Warning: --insecure uses no encryption, and proves no identity.", file=sys.stderr)

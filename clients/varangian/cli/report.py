@@ -1,0 +1,20 @@
+"""``varangian report``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from varangian.cli.main import new_app, printable
+from varangian.client import Run
+
+app = new_app()
+
+
+@app.command()
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder that train wrote.")],
+    out: Annotated[Path | None, typer.Option(help="By default RUN_DIR/report.html.")] = None,
+) -> None:
+    """Write a run as one HTML page that needs no network."""
+    print(printable(str(Run(folder).write_report(out))))

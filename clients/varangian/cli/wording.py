@@ -1,0 +1,58 @@
+"""A session's news as plain lines. Whatever came from a user is made printable here."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from varangian.cli.main import printable
+from varangian.client import RoundReport, Summary
+from varangian.client._run import MODEL, REPORT
+
+
+def scores(news: RoundReport | Summary) -> str:
+    formats = {
+        "accuracy": "accuracy {:.2%}",
+        "r2": "R² {:.4f}",
+        "metric": "metric {:.4g}",
+        "loss": "loss {:.4g}",
+    }
+    values = ((text, getattr(news, name)) for name, text in formats.items())
+    return ", ".join(text.format(value) for text, value in values if value is not None)
+
+
+def round_line(report: RoundReport, total: int) -> str:
+    answered = [worker for worker in report.workers if worker.answered]
+    doubted = sum(
+        (worker.weight or 0) * len(answered) < 0.5
+        for worker in answered
+        if worker.weight is not None
+    )
+    parts = [
+        f"round {report.round + 1}/{total}",
+        scores(report),
+        f"{len(answered)} of {len(report.workers)} answered" if report.workers else "",
+        f"{doubted} weighted down" if doubted else "",
+        printable(report.note),
+    ]
+    return "  ".join(filter(None, parts))
+
+
+def closing_lines(summary: Summary, folder: Path | None = None) -> Iterator[str]:
+    on_held_out = f": {text} on held-out data" if (text := scores(summary)) else ""
+    rounds = f"{summary.rounds} round{'s' * (summary.rounds != 1)}"
+    yield f"{summary.state.capitalize()} after {rounds}{on_held_out}."
+    if summary.backdoor_success is not None:
+        yield f"The backdoor works on {summary.backdoor_success:.1%} of the held-out examples."
+    if summary.workers:
+        yield f"Suspect workers: {len(summary.suspects) or 'none'} of {len(summary.workers)}."
+    for worker in summary.workers:
+        if worker.suspect:
+            yield printable(f"  {worker.id}: {worker.reason}")
+    for title, name in (("Model", MODEL), ("Report", REPORT)):
+        if folder and (folder / name).exists():
+            yield printable(f"{title}: {folder / name}")
+
+
+def table(rows: Sequence[Sequence[object]]) -> str:
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

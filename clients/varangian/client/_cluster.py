@@ -1,0 +1,142 @@
+"""A server, workers and an adversary as real processes on loopback, with throwaway certificates."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Self
+
+from varangian.client._dealing import Deal
+from varangian.client._remote import Client
+from varangian.data.parcel import SUFFIX, write_parcel
+from varangian.data.source import Source
+from varangian.errors import InputError, RunError, VarangianError
+from varangian.wire.authority import Authority
+from varangian.wire.identity import Role
+
+_LOOPBACK = "127.0.0.1:0"
+_STOP_SECONDS = 5
+_POLL_SECONDS = 0.01
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+class Cluster:
+    """Make it early: its launcher loads the services while the caller reads the data."""
+
+    def __init__(self, *, torch: bool = False, secure: bool = True) -> None:
+        self._scratch = Path(tempfile.mkdtemp(prefix="varangian-"))
+        preloads = ["torch"] if torch and find_spec("torch") else []
+        program = [sys.executable, "-P", "-m", "varangian.client._launcher"]
+        self._launcher = subprocess.Popen(
+            [*program, str(self._scratch), *preloads],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"GRPC_VERBOSITY": "NONE", **os.environ, **_ONE_THREAD},
+            start_new_session=True,  # Ctrl-C is the caller's to handle.
+        )
+        self._authority = Authority.create(self._scratch / "kits") if secure else None
+        self._failure: VarangianError | None = None
+        self.pid = self._launcher.pid
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        assert self._launcher.stdin is not None
+        try:
+            with suppress(BrokenPipeError):
+                self._launcher.stdin.close()
+            self._launcher.wait(_STOP_SECONDS)
+        except (subprocess.TimeoutExpired, KeyboardInterrupt):
+            os.killpg(self._launcher.pid, signal.SIGKILL)
+            self._launcher.wait()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    @contextmanager
+    def running(
+        self, deal: Deal, logs: Path, allow: Sequence[str] = (), **server: Any
+    ) -> Iterator[Client]:
+        """Start the services, and give a client once every worker has joined."""
+        assert self._launcher.stdin is not None
+        logs.mkdir(exist_ok=True)
+        plan = self._plan(deal, allow, server) | {"logs": str(logs.absolute()), "path": sys.path}
+        self._launcher.stdin.write(f"{json.dumps(plan, default=str)}\n".encode())
+        self._launcher.stdin.flush()
+        address = self._hear()
+        if self._failure:
+            raise self._failure
+        with Client(address, **self._credentials("operator", "operator")) as client:
+            threading.Thread(target=self._hang_up_on_failure, args=[client], daemon=True).start()
+            try:
+                while len(client.workers()) < len(deal.honest) + len(deal.attackers):
+                    time.sleep(_POLL_SECONDS)
+                yield client
+            except (ValueError, RunError):  # A closed channel raises a ValueError.
+                if self._failure:
+                    raise self._failure from None
+                raise
+
+    def _plan(self, deal: Deal, allow: Sequence[str], server: Mapping[str, Any]) -> dict[str, Any]:
+        def parcel(name: str, source: Source) -> Path:
+            write_parcel(path := self._scratch / f"{name}{SUFFIX}", source, deal.schema)
+            return path
+
+        def service(name: str, role: Role) -> dict[str, Any]:
+            device = deal.settings.device or "cpu"
+            return {"allow": allow, "device": device, **self._credentials(name, role)}
+
+        adversary = None
+        if deal.attackers:
+            kits = [self._credentials(name, "worker").get("kit") for name in deal.attackers]
+            adversary = service("adversary", "adversary") | {
+                "listen": _LOOPBACK,
+                "attack": deal.settings.attack,
+                "data": [parcel(name, shard) for name, shard in deal.attackers.items()],
+                **({"worker_kit": kits} if self._authority else {"worker_name": [*deal.attackers]}),
+            }
+        own = {
+            "listen": _LOOPBACK,
+            "data": parcel("server", deal.trusted),
+            "test_data": parcel("test", deal.test),
+            "red_team": bool(deal.attackers),
+            "max_workers": max(deal.settings.workers or 0, 1),
+            "max_parameters": 2**62,
+        }
+        workers = {
+            name: service(name, "worker")
+            | {"data": parcel(name, shard), "name": None if self._authority else name}
+            for name, shard in deal.honest.items()
+        }
+        return {
+            "server": service("server", "server") | own | dict(server),
+            "workers": workers,
+            "adversary": adversary,
+        }
+
+    def _credentials(self, name: str, role: Role) -> dict[str, Any]:
+        if self._authority is None:
+            return {"insecure": True}
+        return {"kit": self._authority.issue(name, role, ["127.0.0.1"])}
+
+    def _hear(self) -> str:
+        """Wait for the launcher's next line: the server's address, or a failure."""
+        assert self._launcher.stdout is not None
+        news = json.loads(self._launcher.stdout.readline() or '{"error": "The cluster stopped."}')
+        if "error" in news:
+            self._failure = (InputError if news.get("bad_input") else RunError)(news["error"])
+        return str(news.get("address"))
+
+    def _hang_up_on_failure(self, client: Client) -> None:
+        assert self._launcher.stdout is not None
+        with self._launcher.stdout:
+            self._hear()
+        client.close()

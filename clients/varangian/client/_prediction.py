@@ -1,0 +1,34 @@
+"""Applies a saved model."""
+
+from typing import Any
+
+import numpy as np
+
+from varangian.arrays import Tensors
+from varangian.attacks._poison import BACKDOOR_CLASS, Poisoned, triggered
+from varangian.data.examples import ArrayExamples, Examples
+from varangian.data.schema import Schema
+from varangian.data.source import Source
+from varangian.models.catalogue import build_model
+from varangian.models.file import ModelFile
+from varangian.models.interface import Model
+from varangian.models.scoring import outputs_on
+
+
+def predictions(saved: ModelFile, source: Source, device: str) -> list[Any]:
+    model = build_model(saved.recipe, saved.schema, device)
+    inputs = source.encode_inputs(saved.schema)
+    unlabelled = ArrayExamples(inputs, np.zeros(len(inputs)))
+    return saved.schema.decode(outputs_on(model, *model.from_tensors(saved.tensors), unlabelled))
+
+
+def backdoor_success(
+    model: Model, weights: Tensors, test: Examples, schema: Schema
+) -> float | None:
+    """The share of the other classes' examples that the trigger turns into the target class."""
+    others = np.flatnonzero(test.targets != BACKDOOR_CLASS)
+    if not schema.classes or not len(others):
+        return None
+    marked = Poisoned(test, schema, triggered)
+    outputs = outputs_on(model, *model.from_tensors(weights), marked, others)
+    return float(np.mean(outputs.argmax(axis=1) == BACKDOOR_CLASS))

@@ -1,0 +1,179 @@
+"""An operator's connection to a server."""
+
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import grpc
+
+from varangian.client._calling import OUT_OF_REACH, explained
+from varangian.client._run import Run, RunWriter, read_weights
+from varangian.hosting.messages import round_in, summary_in
+from varangian.rounds.reports import ENDED, RoundReport, Summary
+from varangian.settings.services import Credentials
+from varangian.settings.session import SessionSettings
+from varangian.v1 import sessions_pb2 as pb
+from varangian.v1.sessions_pb2_grpc import SessionsStub
+from varangian.wire.chunks import CHUNK_BYTES
+
+T = TypeVar("T")
+
+_FIRST_CONTACT_SECONDS = 3
+_PAUSE_SECONDS = 0.1
+
+
+class Client:
+    """Creates, follows and controls the sessions of one server. Use it in a ``with`` block.
+
+    Args:
+        server: ``HOST:PORT``.
+        kit: The folder of an operator's kit.
+        insecure: Use plaintext, in place of a kit.
+        patience: For how many seconds a call keeps trying, if the server goes away.
+
+    Every method raises ``InputError`` if the server refuses, and ``RunError`` if it stays away.
+    """
+
+    def __init__(
+        self,
+        server: str,
+        *,
+        kit: str | os.PathLike[str] | None = None,
+        insecure: bool = False,
+        patience: float = 600,
+    ) -> None:
+        credentials = Credentials(kit=None if kit is None else Path(kit), insecure=insecure)
+        self._route = credentials.route(server, "operator")
+        self._channel = self._route.channel()
+        self._stub = SessionsStub(self._channel)
+        self._patience, self._reached = patience, False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def create(self, *, init: str | os.PathLike[str] | None = None, **settings: Any) -> Summary:
+        """Queue a session. The settings are ``train``'s flags, such as ``rounds=100``.
+
+        ``init`` is a run's folder or a safetensors file to start from.
+        """
+        message = pb.SessionSettings(**SessionSettings.parse(settings).given())
+        request = pb.CreateSessionRequest(settings=message, request_id=uuid.uuid4().hex)
+        if init is not None:
+            request.weights_sha256 = self._upload(read_weights(Path(init)))
+        return summary_in(self._call(self._stub.CreateSession, request).session)
+
+    def get(self, id: str) -> Summary:
+        request = pb.GetSessionRequest(session_id=id)
+        return summary_in(self._call(self._stub.GetSession, request).session)
+
+    def sessions(self) -> list[Summary]:
+        """Every session, oldest first, without its workers and notes."""
+        answer = self._call(self._stub.ListSessions, pb.ListSessionsRequest())
+        return [summary_in(session) for session in answer.sessions]
+
+    def watch(self, id: str, first_round: int = 0) -> Iterator[RoundReport | Summary]:
+        """Yield each round once, and the summary whenever the state changes, until the end."""
+        while True:
+            self.get(id)  # Waits for a server that is away.
+            request = pb.WatchSessionRequest(session_id=id, first_round=first_round)
+            stream = self._stub.WatchSession(request)
+            with explained(self._route):
+                try:
+                    for news in stream:
+                        if news.HasField("round"):
+                            first_round = news.round.round + 1
+                            yield round_in(news.round)
+                            continue
+                        yield summary_in(news.session)
+                        if news.session.state in ENDED:
+                            return
+                except grpc.RpcError as error:
+                    if not _is_a_break(error):
+                        raise
+                finally:
+                    stream.cancel()
+
+    def pause(self, id: str) -> Summary:
+        request = pb.PauseSessionRequest(session_id=id)
+        return summary_in(self._call(self._stub.PauseSession, request).session)
+
+    def resume(self, id: str) -> Summary:
+        request = pb.ResumeSessionRequest(session_id=id)
+        return summary_in(self._call(self._stub.ResumeSession, request).session)
+
+    def cancel(self, id: str) -> Summary:
+        """End a session for good. Its model so far is kept."""
+        request = pb.CancelSessionRequest(session_id=id)
+        return summary_in(self._call(self._stub.CancelSession, request).session)
+
+    def export(self, id: str, out: str | os.PathLike[str]) -> Run:
+        """Write a session, as it is now, to a new run folder."""
+        summary = self.get(id)
+        model = self._model(id)
+        with RunWriter.new(Path(out)) as writer:
+            writer.save_settings(summary.settings)
+            for event in self.watch(id) if summary.rounds else ():
+                if isinstance(event, RoundReport):
+                    writer.add(event)
+                    if event.round + 1 >= summary.rounds:
+                        break
+            return writer.finish(summary, model)
+
+    def workers(self) -> list[str]:
+        """The names of the connected workers."""
+        return [*self._call(self._stub.ListWorkers, pb.ListWorkersRequest()).connected]
+
+    def banned(self) -> list[str]:
+        return [*self._call(self._stub.ListWorkers, pb.ListWorkersRequest()).banned]
+
+    def ban(self, name: str) -> None:
+        """Shut an identity out, at once and across restarts."""
+        self._call(self._stub.SetBan, pb.SetBanRequest(name=name, banned=True))
+
+    def unban(self, name: str) -> None:
+        self._call(self._stub.SetBan, pb.SetBanRequest(name=name, banned=False))
+
+    def _model(self, id: str) -> bytes:
+        request = pb.FetchModelRequest(session_id=id)
+        return self._retrying(lambda: b"".join(p.chunk for p in self._stub.FetchModel(request)))
+
+    def _upload(self, content: bytes) -> str:
+        def upload() -> str:
+            starts = range(0, len(content), CHUNK_BYTES)
+            parts = (pb.UploadWeightsRequest(chunk=content[s : s + CHUNK_BYTES]) for s in starts)
+            return self._stub.UploadWeights(parts).weights_sha256
+
+        return self._retrying(upload)
+
+    def _call(self, method: Callable[[Any], T], request: object) -> T:
+        return self._retrying(lambda: method(request))
+
+    def _retrying(self, attempt: Callable[[], T]) -> T:
+        """Every call is safe to repeat. A server that never answered is more likely a mistake."""
+        limit = self._patience if self._reached else min(self._patience, _FIRST_CONTACT_SECONDS)
+        give_up = time.monotonic() + limit
+        with explained(self._route):
+            while True:
+                try:
+                    answer = attempt()
+                except grpc.RpcError as error:
+                    if not _is_a_break(error) or time.monotonic() > give_up:
+                        raise
+                    time.sleep(_PAUSE_SECONDS)
+                else:
+                    self._reached = True
+                    return answer
+
+
+def _is_a_break(error: grpc.RpcError) -> bool:
+    """A server that is stopping cancels the calls that it has open."""
+    return error.code() in (*OUT_OF_REACH, grpc.StatusCode.CANCELLED)

@@ -1,0 +1,162 @@
+"""A run's folder: reading it, and writing it as the session goes."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from varangian.client._prediction import predictions
+from varangian.data.reading import from_arrays, read_source
+from varangian.errors import InputError
+from varangian.models.file import ModelFile, read_tensors
+from varangian.rounds.reports import RoundReport, Summary
+from varangian.settings.reading import ReadSettings
+from varangian.settings.run import RunSettings
+from varangian.storage import durable
+
+FORMAT = 1
+MODEL, SUMMARY, ROUNDS = "model.safetensors", "summary.json", "rounds.jsonl"
+SETTINGS, REPORT = "session.toml", "report.html"
+
+
+class Run:
+    """What a session left in a folder."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).expanduser()
+        if not self.folder.is_dir():
+            raise InputError(f"{self.folder} is not a folder. Give the one that train wrote.")
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r})"
+
+    @cached_property
+    def summary(self) -> Summary:
+        path = self.folder / SUMMARY
+        try:
+            fields = json.loads(_read(path))
+            if (version := fields.pop("format")) != FORMAT:
+                raise InputError(f"{path} has format {version}. Upgrade Varangian to read it.")
+            return Summary.of(fields)
+        except InputError:
+            raise
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            raise InputError(f"{path} is damaged, or was not written by Varangian.") from error
+
+    @cached_property
+    def rounds(self) -> list[RoundReport]:
+        """A last line that a crash cut short is left out."""
+        path, reports = self.folder / ROUNDS, []
+        lines = _read(path).splitlines(keepends=True)
+        for number, line in enumerate(lines, start=1):
+            try:
+                reports += [RoundReport.of(json.loads(line))] if line.strip() else []
+            except (ValueError, TypeError, KeyError) as error:
+                if line.endswith(b"\n"):
+                    raise InputError(f"{path}, line {number} is damaged.") from error
+        return reports
+
+    def predict(
+        self,
+        data: str | os.PathLike[str] | ArrayLike,
+        *,
+        model: str | None = None,
+        device: str = "cpu",
+        **reading: Any,
+    ) -> list[Any]:
+        """Give a label or a number for each row of a file or an array.
+
+        Args:
+            data: Columns are matched by name, and the label's may be missing.
+            model: Where a torch model's factory is now, if it has moved.
+            device: Where a torch model computes.
+            reading: How to read a file, such as ``encoding`` or ``sheet``.
+        """
+        options = ReadSettings.parse(reading).read_options()
+        is_file = isinstance(data, str | os.PathLike)
+        source = read_source(str(data), options) if is_file else from_arrays(data, None, options)  # type: ignore[arg-type]
+        saved = self._model
+        recipe = replace(saved.recipe, model=model or saved.recipe.model, loss=None, metric=None)
+        return predictions(replace(saved, recipe=recipe), source, device)
+
+    def write_report(self, path: str | os.PathLike[str] | None = None) -> Path:
+        """Write the HTML page, by default to ``report.html`` in the folder."""
+        from varangian.report.page import render
+
+        target = self.folder / REPORT if path is None else Path(path)
+        target.write_text(render(self.summary, self.rounds), "utf-8", "backslashreplace")
+        return target
+
+    @cached_property
+    def _model(self) -> ModelFile:
+        return ModelFile.from_bytes(_read(self.folder / MODEL), str(self.folder / MODEL))
+
+
+class RunWriter:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._log = (folder / ROUNDS).open("w", encoding="utf-8", buffering=1)
+
+    @classmethod
+    def new(cls, folder: Path) -> Self:
+        claim_new(folder)
+        return cls(folder)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._log.close()
+
+    def save_settings(self, settings: Mapping[str, Any]) -> None:
+        durable.write(self.folder / SETTINGS, RunSettings.parse(settings).to_toml().encode())
+
+    def add(self, event: RoundReport | Summary) -> None:
+        if isinstance(event, RoundReport):
+            self._log.write(event.to_line())
+        else:
+            durable.write(self.folder / SUMMARY, f"{summary_json(event)}\n".encode())
+
+    def finish(self, summary: Summary, model: bytes | None) -> Run:
+        if model is not None:
+            durable.write(self.folder / MODEL, model)
+        self.add(summary)
+        run = Run(self.folder)
+        run.write_report()
+        return run
+
+
+def summary_json(summary: Summary) -> str:
+    return json.dumps({"format": FORMAT, **vars(summary)}, default=vars, indent=2)
+
+
+def claim_new(folder: Path) -> None:
+    if any((folder / name).exists() for name in (MODEL, SUMMARY, ROUNDS, SETTINGS, "state")):
+        raise InputError(
+            f"{folder} already holds a run's files. Choose another folder, or carry that run on "
+            f"with train --resume {folder}."
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+
+
+def read_weights(place: Path) -> bytes:
+    """Read a safetensors file, or the one in a run's folder."""
+    path = place / MODEL if place.is_dir() else place
+    content = _read(path)
+    read_tensors(content, str(path))
+    return content
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from error

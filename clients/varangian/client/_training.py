@@ -1,0 +1,257 @@
+"""``train``: one session from settings to a run folder, wherever it is played."""
+
+import itertools
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from varangian.aggregation._catalogue import RULES, split_name
+from varangian.client import _drivers
+from varangian.client._cluster import Cluster
+from varangian.client._dealing import Deal, deal_out
+from varangian.client._drivers import Driver, Event
+from varangian.client._modules import write_factory
+from varangian.client._prediction import backdoor_success
+from varangian.client._remote import Client
+from varangian.client._run import ROUNDS, SETTINGS, SUMMARY, Run, RunWriter, claim_new
+from varangian.data.reading import from_arrays
+from varangian.data.source import Source
+from varangian.errors import InputError, RunError
+from varangian.models.catalogue import TORCH, Recipe, build_model
+from varangian.models.file import ModelFile
+from varangian.rounds.reports import Summary
+from varangian.rounds.training import check_rule
+from varangian.settings.run import LocalSettings, RunSettings, read_toml
+from varangian.storage import durable
+
+Place = str | os.PathLike[str]
+
+_ARRAYS = "arrays given in Python"
+_FREE_ON_RESUME = {"in_process", "device"}
+
+
+def train(
+    data: Place | tuple[Any, Any] | None = None,
+    *,
+    model: Any = None,
+    test_data: Place | tuple[Any, Any] | None = None,
+    out: Place | None = None,
+    resume: Place | None = None,
+    server: Client | None = None,
+    on_event: Callable[[Event], None] | None = None,
+    **settings: Any,
+) -> Run:
+    """Run a session to its end, and save it in a folder.
+
+    Args:
+        data: What a local run deals out: a file, ``"digits"``, or arrays as ``(inputs, labels)``.
+        model: A model's name, or for a local run a ``torch.nn.Module``, which is left unchanged.
+        test_data: Held-out data for a local run, in the same forms as ``data``.
+        out: The run's folder. By default, a new one under ``runs``.
+        resume: The folder of a run to carry on. Give the same arrays or server again, if any.
+        server: Train there, on its data and its workers'. By default, on a local cluster.
+        on_event: Called with each round's report, and with the summary when the state changes.
+        settings: Any other flag of ``varangian train``, such as ``workers=10`` or ``rule="krum"``.
+
+    Raises:
+        InputError: If a setting or a file is wrong.
+        RunError: If the session does not finish. What there is of it is saved first.
+    """
+    if out is not None and resume is not None:
+        raise InputError("--resume carries on in the run's own folder. Leave out --out.")
+    named = {"data": data, "test_data": test_data}
+    arrays = {key: value for key, value in named.items() if _is_arrays(key, value)}
+    given = {
+        key: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for key, value in (named | dict.fromkeys(arrays, _ARRAYS) | settings).items()
+        if value is not None
+    }
+    with ExitStack() as stack:
+        folder = stack.enter_context(_folder(out, resume))
+        if resume is not None:
+            chosen = _as_before(
+                folder, given | ({"model": model} if isinstance(model, str) else {})
+            )
+        else:
+            name = model if isinstance(model, str | None) else write_factory(model, folder)
+            chosen = RunSettings.parse(given | {"model": name})
+        if server is None:
+            chosen = chosen.anchored(Path.cwd())
+            driver, deal = _locally(chosen, arrays, folder, stack)
+            chosen = deal.settings
+        else:
+            if not isinstance(model, str | None):
+                raise InputError(
+                    "No code crosses the network, so a server cannot take a module. Name a factory "
+                    "that it allows, as in model='torch:net.py:build'."
+                )
+            driver, deal = _remotely(server, chosen, folder, resume is not None), None
+        return _follow(
+            driver, chosen.anchored(Path.cwd()), deal, folder, on_event or (lambda _: None)
+        )
+
+
+def _is_arrays(key: str, value: object) -> bool:
+    if isinstance(value, str | os.PathLike | None):
+        return False
+    if not (isinstance(value, tuple) and len(value) == 2):
+        raise InputError(f"{key} should be a file's name, or a pair of arrays: (inputs, labels).")
+    return True
+
+
+@contextmanager
+def _folder(out: Place | None, resume: Place | None) -> Iterator[Path]:
+    """A new run that is refused before it has a session leaves nothing behind."""
+    if resume is not None:
+        yield Run(resume).folder
+        return
+    folder = unused_folder() if out is None else Path(out).expanduser()
+    made = [place for place in (folder, *folder.parents) if not place.exists()]
+    claim_new(folder)
+    before = set(folder.iterdir())
+    try:
+        yield folder
+    except (InputError, KeyboardInterrupt):
+        if not (folder / SUMMARY).exists():
+            with suppress(OSError):
+                for name in ("state", "logs", "module.py", SETTINGS, ROUNDS):
+                    if (path := folder / name).exists() and path not in before:
+                        shutil.rmtree(path) if path.is_dir() else path.unlink()
+                for place in made:
+                    place.rmdir()
+        raise
+
+
+def unused_folder() -> Path:
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    names = (
+        Path("runs", f"{stamp}-{number}" if number > 1 else stamp) for number in itertools.count(1)
+    )
+    return next(name for name in names if not name.exists())
+
+
+def _as_before(folder: Path, given: dict[str, Any]) -> RunSettings:
+    saved = RunSettings.parse(read_toml(folder / SETTINGS))
+    wanted = RunSettings.parse(saved.given() | given).anchored(Path.cwd())
+    for key in given.keys() - _FREE_ON_RESUME:
+        if getattr(wanted, key) != getattr(saved, key):
+            raise InputError(
+                f"--resume keeps the run's settings, so --{key.replace('_', '-')} cannot change. "
+                f"To go on from its model with others, use --init {folder}."
+            )
+    return wanted
+
+
+def _remotely(client: Client, settings: RunSettings, folder: Path, resuming: bool) -> Driver:
+    for key in LocalSettings.model_fields:
+        if getattr(settings, key) not in (None, False):
+            raise InputError(
+                f"--{key.replace('_', '-')} is for a local run. With --server, the server and its "
+                "workers have their own data and flags."
+            )
+    if resuming:
+        return _carry_on(client, client.get(Run(folder).summary.id))
+    return _carry_on(client, client.create(init=settings.init, **settings.session().given()))
+
+
+def _locally(
+    settings: RunSettings, arrays: dict[str, Any], folder: Path, stack: ExitStack
+) -> tuple[Driver, Deal]:
+    state = folder.absolute() / "state"
+    if (folder / SUMMARY).exists() and not state.exists():
+        raise InputError(f"{folder} has no saved state. If it ran on a server, give --server.")
+    durable.claim(state).close()
+    uses_torch = any((name or "").startswith(TORCH) for name in (settings.model, settings.data))
+    cluster = None if settings.in_process else stack.enter_context(Cluster(torch=uses_torch))
+    sources = (_source(settings, arrays, key) for key in ("data", "test_data"))
+    deal = deal_out(settings, *sources)
+    session, recipe = deal.settings.session(), _recipe(deal.settings)
+    check_rule(session)
+    if cluster is None:
+        build_model(recipe, deal.schema, settings.device or "cpu")
+        return stack.enter_context(_drivers.in_process(deal, state)), deal
+    rule = split_name(session.rule)[1]
+    allow = [*recipe.code, *([] if rule in RULES else [rule])]
+    client = stack.enter_context(cluster.running(deal, folder / "logs", allow, state=state))
+    earlier = next(iter(client.sessions()), None)
+    return _carry_on(client, earlier or client.create(init=settings.init, **session.given())), deal
+
+
+def _source(settings: RunSettings, arrays: dict[str, Any], key: str) -> Source | None:
+    if key in arrays:
+        return from_arrays(arrays[key][0], arrays[key][1], settings.read_options())
+    if (getattr(settings, key) or "").endswith(_ARRAYS):
+        raise InputError(f"This run's {key} was {_ARRAYS}. Give them to train() again.")
+    return None
+
+
+def _carry_on(client: Client, session: Summary) -> Driver:
+    if session.state == "paused":
+        client.resume(session.id)
+    return _drivers.on_server(client, session.id)
+
+
+def _follow(
+    driver: Driver,
+    settings: RunSettings,
+    deal: Deal | None,
+    folder: Path,
+    on_event: Callable[[Event], None],
+) -> Run:
+    summary, known = None, 0
+    with RunWriter(folder) as writer:
+        writer.save_settings(settings.given())
+        for event in driver.events:
+            if isinstance(event, Summary):
+                known = event.rounds if summary is None and (folder / SUMMARY).exists() else known
+                event = summary = _with_local_notes(event, deal)
+            writer.add(event)
+            if isinstance(event, Summary) or event.round >= known:
+                on_event(event)
+            if summary and summary.state == "paused" and summary.error:
+                break
+        assert summary is not None
+        writer.save_settings(settings.given() | {"seed": summary.settings.get("seed")})
+        model = None
+        if summary.model_sha256:
+            saved = ModelFile.from_bytes(driver.model(), "The model")
+            if settings.model:  # The server knows the user's code by its short name alone.
+                saved = replace(saved, recipe=_recipe(settings))
+            summary, model = _with_backdoor(summary, saved, deal), saved.to_bytes()
+        run = writer.finish(summary, model)
+    if summary.state != "finished":
+        raise UnfinishedError(run)
+    return run
+
+
+def _with_local_notes(summary: Summary, deal: Deal | None) -> Summary:
+    """The local server only saw parcels, so say what was really read."""
+    if deal is None:
+        return summary
+    chosen = itertools.dropwhile(lambda note: not note.startswith("Model "), summary.notes)
+    return replace(summary, notes=[*deal.notes, *chosen])
+
+
+def _with_backdoor(summary: Summary, saved: ModelFile, deal: Deal | None) -> Summary:
+    if deal is None or not deal.attackers or deal.settings.attack != "backdoor":
+        return summary
+    model, test = build_model(saved.recipe, deal.schema), deal.test.encode(deal.schema)
+    return replace(
+        summary, backdoor_success=backdoor_success(model, saved.tensors, test, deal.schema)
+    )
+
+
+def _recipe(settings: RunSettings) -> Recipe:
+    assert settings.model is not None
+    return Recipe(settings.model, settings.loss, settings.metric)
+
+
+class UnfinishedError(RunError):
+    def __init__(self, run: Run) -> None:
+        super().__init__(run.summary.error or f"The session was {run.summary.state}.")
+        self.run = run
