@@ -84,7 +84,7 @@ def _figure(count, quantity):
 
 
 def _mark(panel, values, label):
-    panel.set_xticks(values, [f"{value:g}" for value in values])
+    panel.set_xticks(values, [f"{value:g}" for value in values], fontsize=8)
     panel.set_xticks([], minor=True)
     panel.set_xlabel(label)
 

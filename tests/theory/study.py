@@ -58,9 +58,9 @@ def report(results, folder):
     plots.errors(errors).savefig(folder / "theory-filter.png")
     plots.costs(by_workers, by_alpha).savefig(folder / "theory-cost.png")
     rows = list(comparisons(*results))
-    print(f"{'':52}{'measured':>11}{'bound':>11}{'ratio':>11}")
+    print(f"{'':52}{'measured':>11}{'bound':>11}{'ratio':>14}")
     for name, measured, bound in rows:
-        print(f"{name:52}{measured:11.3g}{bound:11.3g}{bound / measured:11,.1f}")
+        print(f"{name:52}{measured:11.3g}{bound:11.3g}{bound / measured:14,.1f}")
     if broken := [name for name, measured, bound in rows if not measured <= bound]:
         sys.exit(f"Above the bound: {'; '.join(broken)}")
 
