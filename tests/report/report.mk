@@ -9,5 +9,5 @@ report-picture: $(VENV)/.product
 	varangian train --in-process --workers 10 --byzantine 3 --attack sign-flip --out "$$scratch/digits" && \
 	$(CHROMIUM) --headless $$(test "$$(id -u)" != 0 || echo --no-sandbox) --disable-gpu --disable-quic \
 		--no-first-run --disable-background-networking --disable-component-update --disable-sync \
-		--user-data-dir="$$scratch/profile" --hide-scrollbars --window-size=1100,1068 \
+		--user-data-dir="$$scratch/profile" --hide-scrollbars --window-size=1100,1100 \
 		--screenshot=docs/report.png "file://$$scratch/digits/report.html"

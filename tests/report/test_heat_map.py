@@ -28,7 +28,7 @@ def test_weight_absence_and_refusal_each_look_different():
         "unweighed": "M5 0H6V5H5z",
     }
     assert strip.share == pytest.approx(2 / 3)
-    assert seen.absences() == [Absence("a", absent=1, refused=1, when="3–4")]
+    assert seen.absences() == [Absence("a", absent=1, refused=1, when="4–5")]
 
 
 def test_weight_is_measured_against_those_who_answered():
@@ -39,7 +39,7 @@ def test_weight_is_measured_against_those_who_answered():
 
 def test_worker_is_absent_before_it_joins():
     seen = take_attendance([RoundReport(0), RoundReport(1, workers=[weighed(1)])])
-    assert seen.absences() == [Absence("a", absent=1, refused=0, when="0")]
+    assert seen.absences() == [Absence("a", absent=1, refused=0, when="1")]
 
 
 def test_one_absence_and_one_refusal_in_thousands_of_rounds_still_show():
@@ -62,4 +62,4 @@ def test_pooling_keeps_every_worker_and_keeps_suspects_apart(accused):
 
 
 def test_rounds_are_listed_as_spans():
-    assert spans([0, 1, 2, 5, 7, 8, 10, 12, 13, 20]) == "0–2, 5, 7–8, 10 and 3 more"
+    assert spans([0, 1, 2, 5, 7, 8, 10, 12, 13, 20]) == "1–3, 6, 8–9, 11 and 3 more"

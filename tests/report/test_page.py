@@ -41,10 +41,23 @@ def test_real_run_shows_its_result_suspects_and_settings():
     assert f"Accuracy {summary.accuracy:.1%}" in text
     assert "Suspects 3 of 10 workers" in text
     assert "worker-9 0 – sent a value that is not finite (4 rounds)" in text
-    assert "worker-9 0 4 0–3" in text
+    assert "worker-9 0 4 1–4" in text
     assert "model softmax" in text
     for fact in [*summary.notes, *rounds[0].seconds, summary.model_sha256]:
         assert fact in text
+
+
+def test_rounds_are_labelled_from_one_as_in_the_terminal():
+    page = Page(*summarised([RoundReport(0), RoundReport(1, note="no step")]))
+    assert '<span style="left:25.0%">1</span>' in page.html
+    assert "Round 2: no step" in page.text
+
+
+def test_random_output_of_the_papers_algorithm_is_explained():
+    summary, rounds = summarised([RoundReport()])
+    paper = replace(summary, settings={"algorithm": "svrg-paper"})
+    assert "drawn at random" in Page(paper, rounds).text
+    assert "drawn at random" not in Page(summary, rounds).text
 
 
 def test_coordinate_wise_rule_is_not_drawn_as_zero_weight():

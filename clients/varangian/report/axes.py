@@ -48,15 +48,15 @@ def logarithmic(low: float, high: float) -> Axis:
 
 
 def of_rounds(first: int, last: int) -> Axis:
-    """Give each round an equal width, and its position in the middle of that."""
+    """Give each round an equal width, and its position in the middle of that. Labels count from 1."""
     count = last - first + 1
     step = round(_round_up(max(count / (_STEPS + 1), 1)))
 
     def position(round: float) -> float:
         return 100 * (round - first + 0.5) / count
 
-    marks = range(math.ceil(first / step) * step, last + 1, step)
-    return Axis(position, [Tick(position(mark), f"{mark}") for mark in marks])
+    marks = range((first // step + 1) * step, last + 2, step)
+    return Axis(position, [Tick(position(mark - 1), f"{mark}") for mark in marks])
 
 
 def _round_up(step: float) -> float:

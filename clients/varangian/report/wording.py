@@ -28,9 +28,9 @@ def duration(seconds: float) -> str:
 
 
 def spans(rounds: Iterable[int]) -> str:
-    """Write ascending rounds as "3–7, 12", and only count those past the first few runs."""
+    """Write ascending rounds as "3–7, 12", from 1 as the terminal does. Long lists are cut."""
     runs: list[Sequence[int]] = [
-        [round for _, round in run]
+        [round + 1 for _, round in run]
         for _, run in groupby(enumerate(rounds), lambda pair: pair[1] - pair[0])
     ]
     shown = ", ".join(
