@@ -48,7 +48,7 @@ def logarithmic(low: float, high: float) -> Axis:
 
 
 def of_rounds(first: int, last: int) -> Axis:
-    """Give each round an equal width, and its position in the middle of that. Labels count from 1."""
+    """Place each round in the middle of an equal width. Labels count from 1."""
     count = last - first + 1
     step = round(_round_up(max(count / (_STEPS + 1), 1)))
 
