@@ -26,7 +26,9 @@ class PaperSvrg(Algorithm):
         x = snapshot
         for _ in range(inner_length(batch_size, rng)):
             x = x - step_size * (self.objective.correction(x, snapshot, 1, rng) + estimate)
-        return Step(x, step_size, {"output": x} if round <= self.output_round else state)
+        # With no state, the filter refused every earlier epoch, so each ended at this snapshot.
+        output = x if round <= self.output_round else state.get("output", snapshot)
+        return Step(x, step_size, {"output": output})
 
     def output(self, parameters: Vector, state: Tensors) -> Vector:
         return state.get("output", parameters)

@@ -1,0 +1,33 @@
+"""A loss that is simple enough to follow by hand."""
+
+import numpy as np
+
+from varangian.data.examples import ArrayExamples
+from varangian.models.interface import Layout, Model
+from varangian.optim.objective import Objective
+
+
+class Bowl(Model):
+    """f(x; ξ) = ½‖x − ξ‖², so L = 1. It notes each gradient that is asked of it."""
+
+    def __init__(self, dim):
+        self.layout, self.calls = Layout({"x": (dim,)}), []
+
+    def initial(self, seed):
+        return np.zeros(self.layout.size, np.float32)
+
+    def gradient(self, parameters, batch, seed):
+        self.calls.append((batch.targets.tolist(), seed))
+        return parameters - batch.inputs.mean(axis=0)
+
+    def outputs(self, parameters, buffers, inputs):
+        return parameters - inputs
+
+    def loss(self, outputs, targets):
+        return float((outputs**2).sum(axis=1).mean() / 2)
+
+
+def bowl(count=50, dim=3):
+    """Each example's target is its own row number."""
+    inputs = np.random.default_rng(0).normal(5, 1, (count, dim)).astype(np.float32)
+    return Objective(Bowl(dim), ArrayExamples(inputs, np.arange(count, dtype=np.float32)))
