@@ -18,7 +18,7 @@ class Blank(Model):
         self._noise: Vector | None = None
 
     def initial(self, seed: int) -> Vector:
-        return np.zeros(self.layout.size, np.float32)
+        return self.layout.zeros()
 
     def gradient(self, parameters: Vector, batch: Batch, seed: int) -> Vector:
         if self._noise is None:

@@ -26,7 +26,7 @@ class Dense(Model):
         self._classifies = classifies
 
     def initial(self, seed: int) -> Vector:
-        rng, parameters = np.random.default_rng(seed), np.zeros(self.layout.size, np.float32)
+        rng, parameters = np.random.default_rng(seed), self.layout.zeros()
         layers = self._layers(parameters)
         for weight, _ in layers:
             gain = 0.5 if len(layers) > 1 else 0.01

@@ -39,13 +39,17 @@ class ModelFile:
                     f"{name} has format {about['format']}. Upgrade Varangian to read it."
                 )
             recipe = Recipe(about["model"], about["loss"], about["metric"])
+            if not all(isinstance(name, str) for name in (recipe.model, *recipe.code)):
+                raise TypeError(recipe)
             return cls(tensors, recipe, Schema.from_json(json.dumps(about["schema"])))
-        except (KeyError, TypeError, json.JSONDecodeError) as error:
+        except (AttributeError, KeyError, TypeError, json.JSONDecodeError) as error:
             raise InputError(f"{name} holds weights, but was not saved by Varangian.") from error
 
 
 def read_tensors(content: bytes, name: str) -> Tensors:
     try:
         return safetensors.numpy.load(content)
-    except (safetensors.SafetensorError, KeyError, ValueError) as error:
+    except KeyError as error:
+        raise InputError(f"{name} has {error} values. Save the weights as float32.") from error
+    except (safetensors.SafetensorError, ValueError) as error:
         raise InputError(f"{name} is not a whole safetensors file: {error}") from error

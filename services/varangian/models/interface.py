@@ -33,6 +33,14 @@ class Layout:
         lines = [f"{name} {'x'.join(map(str, shape))}\n" for name, shape in self.shapes.items()]
         return hashlib.sha256("".join([*lines, self.fixed]).encode()).hexdigest()
 
+    def zeros(self) -> Vector:
+        try:
+            return np.zeros(self.size, np.float32)
+        except (MemoryError, ValueError) as error:
+            raise InputError(
+                f"The model has {self.size:,} parameters, too many to hold in memory."
+            ) from error
+
     def split(self, vector: Vector) -> Tensors:
         """View the vector as named arrays."""
         views, start = {}, 0
@@ -41,12 +49,15 @@ class Layout:
             views[name], start = vector[start:stop].reshape(shape), stop
         return views
 
-    def join(self, tensors: Tensors) -> Vector:
+    def check(self, tensors: Tensors) -> None:
         for name, shape in self.shapes.items():
             if name not in tensors:
                 raise InputError(f'The weights have no "{name}". Are they from another model?')
             if tensors[name].shape != shape:
                 raise InputError(f'The weights\' "{name}" is {tensors[name].shape}, not {shape}.')
+
+    def join(self, tensors: Tensors) -> Vector:
+        self.check(tensors)
         vector = np.concatenate([tensors[name].ravel() for name in self.shapes], dtype=np.float32)
         if not np.isfinite(vector).all():
             raise InputError("The weights have a value that is not finite.")

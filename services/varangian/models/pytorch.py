@@ -11,6 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch.nn import functional
 from torch.nn.modules.batchnorm import _BatchNorm
+from torch.nn.modules.lazy import LazyModuleMixin
 
 from varangian.arrays import Matrix, Tensors, Vector
 from varangian.data.examples import Batch
@@ -32,11 +33,13 @@ class TorchModel(Model):
     ) -> None:
         self._name, self._schema = factory, schema
         self._factory = load_function(factory)
-        self._loss = load_function(loss) if loss else self._usual_loss
-        self._metric: Callable[..., Any] | None = load_function(metric) if metric else None
+        self._loss = _own(loss) if loss else self._usual_loss
+        self._metric = _own(metric) if metric else None
         self._device = _device(device)
         self._module = self._build(_BUILD_SEED)
-        self._shape = self._accepted_shape()
+        self._training = _in_training(self._module)
+        self._shape = self._accepted_shape(any_width=bool(loss))
+        self._probe(self._module, self._shape, _BUILD_SEED)
 
         # named_parameters() lists a tied parameter once.
         self._trained = _trained(self._module)
@@ -49,15 +52,14 @@ class TorchModel(Model):
                 frozen.update(_array(parameter).tobytes())
         shapes = {name: tuple(parameter.shape) for name, parameter in self._trained.items()}
         self.layout = Layout(shapes, frozen.hexdigest())
-        self._norms = [part for part in self._module.modules() if isinstance(part, _BatchNorm)]
+        self._norms = [part for part in self._training if isinstance(part, _BatchNorm)]
         self.couples_rows = bool(self._norms)
         for norm in self._norms:
             norm.momentum = None  # Every calibration batch then counts the same.
 
     def initial(self, seed: int) -> Vector:
         module = self._build(seed)
-        with seeded(seed), torch.no_grad():
-            self._probe(module, self._shape)  # Lazy layers take their shapes from a first call.
+        self._probe(module, self._shape, seed)
         return self.layout.join({name: _array(value) for name, value in _trained(module).items()})
 
     def gradient(self, parameters: Vector, batch: Batch, seed: int) -> Vector:
@@ -72,11 +74,11 @@ class TorchModel(Model):
             return _array(self._forward(inputs).float())
 
     def loss(self, outputs: Matrix, targets: NDArray[Any]) -> float:
-        with self._user_code(), torch.no_grad():
+        with _blaming(self._name), torch.no_grad():
             return float(self._loss(self._tensor(outputs), self._tensor(targets)).mean())
 
     def metric(self, outputs: Matrix, targets: NDArray[Any]) -> float | None:
-        with self._user_code():
+        with _blaming(self._name):
             return self._metric and float(
                 self._metric(self._tensor(outputs), self._tensor(targets))
             )
@@ -84,11 +86,10 @@ class TorchModel(Model):
     def calibrate(self, parameters: Vector, batches: Iterable[Batch]) -> Tensors:
         with self._loaded(parameters, self._first_buffers, 0, training=False), torch.no_grad():
             # Dropout stays off, since the statistics are for prediction.
-            tracking = [norm for norm in self._norms if norm in self._training]
-            for norm in tracking:
+            for norm in self._norms:
                 norm.reset_running_stats()
                 norm.train()
-            for batch in batches if tracking else ():
+            for batch in batches if self._norms else ():
                 self._forward(batch.inputs)
             return self._buffers()
 
@@ -99,57 +100,77 @@ class TorchModel(Model):
     def from_tensors(self, tensors: Tensors) -> tuple[Vector, Tensors]:
         if extra := sorted(tensors.keys() - self._module.state_dict().keys()):
             raise InputError(f'The weights have "{extra[0]}", which {self._name} lacks.')
+        # A file may hold a tied parameter under any one of its names.
+        aliases = self._module.named_parameters(remove_duplicate=False)
+        saved: dict[torch.Tensor, NDArray[Any]] = {
+            value: tensors[name] for name, value in aliases if name in tensors
+        }
         for name, value in self._module.named_parameters():
-            given = tensors.get(name)
+            given = saved.get(value)
             if not (value.requires_grad or given is None or np.array_equal(given, _array(value))):
                 raise InputError(
                     f'The weights\' frozen "{name}" is not the one that {self._name} builds. '
                     "Frozen parameters are never sent, so load them in the factory."
                 )
         buffers = {name: tensors.get(name, first) for name, first in self._first_buffers.items()}
-        return self.layout.join(tensors), buffers
+        Layout({name: first.shape for name, first in self._first_buffers.items()}).check(buffers)
+        trained = {name: saved[value] for name, value in self._trained.items() if value in saved}
+        return self.layout.join(trained), buffers
 
     def _build(self, seed: int) -> torch.nn.Module:
-        with seeded(seed), self._user_code():
+        with seeded(seed), _blaming(self._name):
             module = self._factory()
         if not isinstance(module, torch.nn.Module):
             raise InputError(f"{self._name} returned {type(module).__name__}, not a torch Module.")
         return module.to(self._device)
 
-    def _accepted_shape(self) -> tuple[int, ...]:
+    def _accepted_shape(self, *, any_width: bool) -> tuple[int, ...]:
         """Offer the inputs as they are, then flat, then without their channel axis."""
         schema, whole = self._schema, self._schema.input_shape
-        # A factory that puts only some layers in eval mode means them to stay there.
-        self._training = {part for part in self._module.modules() if part.training}
-        self._training = self._training or set(self._module.modules())
-        complaints = []
+        # A lazy layer keeps the first shape that it sees, so each offer needs a new one.
+        lazy = any(isinstance(part, LazyModuleMixin) for part in self._module.modules())
+        widths, complaints = {}, []
         for shape in dict.fromkeys([whole, (schema.features,), whole[whole[:1] == (1,) :]]):
+            module = self._build(_BUILD_SEED) if lazy else self._module
             try:
-                with seeded(_BUILD_SEED), torch.no_grad():
-                    width = self._probe(self._module, shape)
+                widths[shape] = self._probe(module, shape, _BUILD_SEED)
+            except InputError:
+                raise
             except Exception as error:
                 complaints.append(f"fails on inputs of shape {shape}: {error}")
-                continue
-            if width == schema.outputs or self._loss != self._usual_loss:
+            if widths.get(shape) == schema.outputs:
                 return shape
-            complaints.insert(0, f"gives {width} outputs, and the data needs {schema.outputs}")
-        raise InputError(f"{self._name} {complaints[0]}")
+        if not widths:
+            raise InputError(f"{self._name} {complaints[0]}")
+        shape = min(widths, key=widths.__getitem__)
+        if not any_width:
+            raise InputError(
+                f"{self._name} gives {widths[shape]} outputs, and the data needs {schema.outputs}."
+            )
+        return shape
 
-    def _probe(self, module: torch.nn.Module, shape: tuple[int, ...]) -> int:
+    def _probe(self, module: torch.nn.Module, shape: tuple[int, ...], seed: int) -> int:
+        """Count the outputs for one input. Lazy layers take their shapes from this call."""
         module.eval()
-        zeros = torch.zeros((2, *shape), device=self._device)
-        try:
-            return math.prod(module(zeros.to(_precision(module))).shape[1:])
-        except RuntimeError:
-            if self._schema.scaling is not None:
-                raise
-            return math.prod(module(zeros.long()).shape[1:])  # A dataset may yield token numbers.
+        zeros = torch.zeros((2, *shape), dtype=_precision(module), device=self._device)
+        with seeded(seed), torch.no_grad():
+            try:
+                outputs = module(zeros)
+            except RuntimeError as error:
+                try:
+                    # A dataset, whose inputs are not scaled, may yield token numbers.
+                    outputs = module(zeros if self._schema.scaling else zeros.long())
+                except RuntimeError:
+                    raise error from None
+        if not isinstance(outputs, torch.Tensor):
+            raise InputError(f"{self._name} returns {type(outputs).__name__}, not one tensor.")
+        return math.prod(outputs.shape[1:])
 
     @contextmanager
     def _loaded(
         self, parameters: Vector, buffers: Tensors, seed: int, *, training: bool
     ) -> Iterator[None]:
-        with seeded(seed), self._user_code():
+        with seeded(seed), _blaming(self._name):
             state = self._trained | dict(self._module.named_buffers())
             with torch.no_grad():
                 for name, value in (self.layout.split(parameters) | buffers).items():
@@ -157,15 +178,6 @@ class TorchModel(Model):
             for part in self._module.modules():
                 part.training = training and part in self._training
             yield
-
-    @contextmanager
-    def _user_code(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"{self._name} failed: {type(error).__name__}: {error}") from error
 
     def _forward(self, inputs: NDArray[Any]) -> torch.Tensor:
         tensor = self._tensor(inputs).reshape(len(inputs), *self._shape)
@@ -185,6 +197,28 @@ class TorchModel(Model):
     def _tensor(self, array: NDArray[Any]) -> torch.Tensor:
         # A copy, since a module may change its input in place.
         return torch.tensor(array, device=self._device)
+
+
+@contextmanager
+def _blaming(reference: str) -> Iterator[None]:
+    """Report a fault in the user's code as theirs."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{reference} failed: {type(error).__name__}: {error}") from error
+
+
+def _own(reference: str) -> Callable[[torch.Tensor, torch.Tensor], torch.Tensor]:
+    return _blaming(reference)(load_function(reference))
+
+
+def _in_training(module: torch.nn.Module) -> set[torch.nn.Module]:
+    """Leave out the layers that the factory, or the module's own ``train``, keeps in eval mode."""
+    as_built = {part for part in module.modules() if part.training} or set(module.modules())
+    module.train()
+    return {part for part in as_built if part.training}
 
 
 def _trained(module: torch.nn.Module) -> dict[str, torch.Tensor]:
