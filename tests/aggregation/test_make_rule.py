@@ -46,9 +46,9 @@ def test_lists_integers_and_strided_arrays_are_accepted(rows):
 
 
 @pytest.mark.parametrize("name", ["mean", "multi-krum", "trimmed-mean", "fltrust"])
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e200])
+@pytest.mark.parametrize("value", [*np.float32([np.nan, np.inf, -np.inf]), np.nan, 1e200])
 def test_a_row_that_is_not_finite_is_left_out_and_counts_as_a_liar(rows, name, value):
-    rows = rows.astype(float)
+    rows = rows.astype(type(value))
     rows[3, 5] = value
     result = make_rule(name, alpha=0.2)(rows, trusted=rows[0])
     without = make_rule(name, alpha=1 / 9)(np.delete(rows, 3, axis=0), trusted=rows[0])

@@ -17,7 +17,7 @@ _SUBSETS = (_subsets.searchable, f"n > 2f and at most {_subsets.MOST_SUBSETS:,} 
 RULES = {
     "adaptive": Reducer(adaptive, guided=True, levelled=True),
     "vector-median": Reducer(vector_median),
-    "mean": Reducer(_weighting.mean),
+    "mean": Reducer(_weighting.mean, transparent=True),
     "median": Reducer(_coordinates.median),
     "trimmed-mean": Reducer(_coordinates.trimmed_mean),
     "mean-around-median": Reducer(_coordinates.mean_around_median),

@@ -27,6 +27,8 @@ class Reducer:
     """Whether it uses the server's own gradient."""
     levelled: bool = False
     """Whether it also uses the server's gradient for each class."""
+    transparent: bool = False
+    """Whether it has no memory, and a value that is not finite in any row shows in its result."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,22 @@ class Rule:
         if not len(set(names)) == len(names) == len(rows):
             raise InputError(f"{len(rows)} vectors need {len(rows)} different worker names.")
         self._engine.check(len(rows))
-        usable = _usable(rows)
+        guide = None if trusted is None else _as_guide(trusted, rows)
+        if (
+            self._engine.reducer.transparent
+            and not self._engine.stages
+            and rows.dtype == np.float32
+        ):
+            # Screening the rows would cost as much as the rule, and its result can vouch for them.
+            result = self._apply(rows, np.ones(len(rows), bool), names, guide)
+            largest = np.finfo(np.float32).max
+            if -largest < result.vector.min() and result.vector.max() < largest:
+                return result
+        return self._apply(rows, _usable(rows), names, guide)
+
+    def _apply(
+        self, rows: Matrix, usable: Mask, names: list[str], guide: Guide | None
+    ) -> Aggregate:
         kept = np.flatnonzero(usable)
         if not kept.size:
             raise InputError("Every vector has a value that is not finite.")
@@ -84,7 +101,7 @@ class Rule:
             tolerated=tolerated,
             round=self._round,
             memory=self._memory,
-            guide=None if trusted is None else _as_guide(trusted, rows),
+            guide=guide,
         )
         self._memory, self._round = outcome.memory, self._round + 1
 
