@@ -15,9 +15,7 @@ def most_harmful(view: View, direction: Vector, cover: Matrix | None = None) -> 
 
     ``direction`` is p, or one row for each attacker. s is searched in units of the honest spread.
     """
-    lengths = np.maximum(np.linalg.norm(direction, axis=-1, keepdims=True), 1e-30)
-    unit = float(np.linalg.norm(view._deviation) or np.linalg.norm(view._mean))
-    push = direction / lengths * unit
+    push = in_spreads(view, direction)
     goal = (push if push.ndim == 1 else push.mean(axis=0)).astype(float)
     base = view._mean if cover is None else view._mean + cover
 
@@ -35,6 +33,13 @@ def most_harmful(view: View, direction: Vector, cover: Matrix | None = None) -> 
         if above is not None:
             harms[(best * above) ** 0.5] = harm((best * above) ** 0.5)
     return sent(max(harms, key=harms.__getitem__))
+
+
+def in_spreads(view: View, direction: Vector) -> Vector:
+    """Give a direction, or each row of several, the length of an honest worker's error."""
+    lengths = np.maximum(np.linalg.norm(direction, axis=-1, keepdims=True), 1e-30)
+    unit = float(np.linalg.norm(view._deviation) or np.linalg.norm(view._mean))
+    return np.asarray(direction / lengths * unit)
 
 
 def own_noise(view: View) -> Matrix:

@@ -1,10 +1,12 @@
 """Attacks written against ``adaptive``, each aimed at one of its parts."""
 
+import math
+
 import numpy as np
 
 from varangian.arrays import Matrix
 from varangian.attacks import _poison
-from varangian.attacks._searched import most_harmful, noisy_alie, own_noise
+from varangian.attacks._searched import in_spreads, most_harmful, noisy_alie, own_noise
 from varangian.attacks._simple import none
 from varangian.attacks._view import View
 
@@ -14,12 +16,29 @@ def camouflage(view: View) -> Matrix:
 
     The cover is the same in every round, so it hides a steady bias too.
     """
-    cover = np.random.default_rng(view._seed).standard_normal(
-        (view.count, len(view._mean)), np.float32
-    )
-    cover -= cover.mean(axis=0)
-    cover *= 1.2 * np.linalg.norm(view._deviation) / np.sqrt(cover.shape[1])
+    cover = 1.2 * _white_noise(view, np.random.default_rng(view._seed))
     return most_harmful(view, view._own(_poison.flipped).mean(axis=0) - view._mean, cover)
+
+
+def huddle(view: View) -> Matrix:
+    """At its core: uphill, in a tighter and more independent group than the honest workers."""
+    return most_harmful(view, -view._mean, 0.6 * _white_noise(view, view.rng))
+
+
+def mirror(view: View) -> Matrix:
+    """At its idea of chance: uphill, each with the opposite of one honest worker's error."""
+    honest = view.honest[np.arange(view.count) % len(view.honest)]
+    return most_harmful(view, -view._mean, honest.mean(axis=0) - honest)
+
+
+def creep(view: View) -> Matrix:
+    """At its thresholds: uphill by no more than chance, since greed leaves a record."""
+    return view._mean + own_noise(view) - _by_chance(view) * in_spreads(view, view._mean)
+
+
+def creep_alie(view: View) -> Matrix:
+    """The same along σ, where it does not show as drag."""
+    return view._mean + own_noise(view) + _by_chance(view) * in_spreads(view, view._deviation)
 
 
 def flip_flop(view: View) -> Matrix:
@@ -50,3 +69,14 @@ def frame(view: View) -> Matrix:
     """At its blame: err in step with two honest workers, and uphill."""
     victims = view.honest[np.arange(view.count) % min(2, len(view.honest))] - view._mean
     return most_harmful(view, -view._mean, victims + 0.5 * own_noise(view))
+
+
+def _by_chance(view: View) -> float:
+    """How far apart the means of the two groups would lie if all were honest, in spreads."""
+    return math.sqrt(1 / view.count + 1 / len(view.honest))
+
+
+def _white_noise(view: View, rng: np.random.Generator) -> Matrix:
+    """Rows that sum to zero, each about as long as an honest worker's error."""
+    noise = rng.standard_normal((view.count, len(view._mean)), np.float32)
+    return in_spreads(view, noise - noise.mean(axis=0))

@@ -20,15 +20,17 @@ def adaptive(vectors: Vectors, context: Context) -> Outcome:
     Honest workers err independently. To move the mean, liars must err together, or steadily.
     """
     levelled = Levelled.measure(vectors, context)
-    ball = Ball.around_majority(levelled.squared_distances, len(vectors))
-    gram, sketches, lengths = ball.residuals(levelled.sketches)
-    views, history = History.recall(context.memory).observe(context.workers, gram, sketches)
+    history = History.recall(context.memory, context.workers, levelled.sketches.shape[1])
+    voters = history.voters(context.workers)
+    ball = Ball.around_majority(levelled.squared_distances, voters, history.widest.item())
+    residuals = ball.residuals(levelled.sketches)
+    views, history = history.observe(context.workers, residuals)
     copies = Copies.find(levelled.raw_squared_distances, ball.inside)
-    weighing = weigh(views, ball.inside, lengths, copies, context.tolerated)
+    weighing = weigh(views, ball, residuals.lengths, copies, context.tolerated)
     weights = weighing.credit / weighing.credit.sum()
     return Outcome(
         vector=levelled.correct(vectors.combine(weights), weights),
         weights=weights,
-        remarks=remarks(levelled.raw_sketches, ball, copies, weighing),
-        memory=history.memory(),
+        remarks=remarks(levelled, ball, copies, weighing),
+        memory=history.judged(context.workers, weighing.credit, ball.widest).memory(),
     )

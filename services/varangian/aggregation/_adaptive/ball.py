@@ -1,6 +1,7 @@
 """Stage 2: the paper's ball, with its radius taken from the data."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,49 +13,70 @@ _RADII = 5
 _LONGEST_RESIDUAL = 3
 
 
+class Residuals(NamedTuple):
+    """The vectors minus the majority's mean, in units of the typical residual."""
+
+    gram: Matrix
+    sketches: Matrix
+    drag: Vector
+    """How far each reaches along the mean of the vectors in the ball."""
+    lengths: Vector
+    """The workers' own, which alone are not capped."""
+
+
 @dataclass(frozen=True)
 class Ball:
     """With an honest majority, each vector inside is within six honest diameters of one of them."""
 
     squared_distances: Matrix
+    voters: Mask
+    """The workers who count towards a majority."""
+    nearest: Mask
+    """The tightest majority of them. Its radius is r."""
+    widest: float
+    """The largest r of the run. A majority that has learnt its examples draws ever tighter, and an
+    honest worker with a hard example must not be left outside for that."""
     remoteness: Vector
-    """Each worker's distance from the centre, in units of the smallest radius with a majority."""
-    inside: Mask
+    """Each worker's distance from the centre, in units of ``widest``."""
 
     @classmethod
-    def around_majority(cls, squared_distances: Matrix, workers: int) -> "Ball":
+    def around_majority(cls, squared_distances: Matrix, voters: Mask, widest: float) -> "Ball":
+        workers = len(voters)
         distances = np.sqrt(squared_distances[:workers, :workers])
-        reach = majority_reach(distances)
+        among_voters = distances[np.ix_(voters, voters)]
+        reach = majority_reach(among_voters)
         radius = reach.min()
-        centre = np.lexsort((np.minimum(distances, _RADII * radius).sum(axis=1), reach))[0]
+        crowding = np.minimum(among_voters, _RADII * radius).sum(axis=1)
+        centre = np.flatnonzero(voters)[np.lexsort((crowding, reach))[0]]
         from_centre = distances[centre]
         if len(squared_distances) > workers:
             # When honest workers are absent, liars can be the majority. They may not then shut out
             # those who agree with the server better than they do.
             to_server = np.sqrt(squared_distances[workers, :workers])
             from_centre = np.where(to_server < to_server[centre] / 2, 0, from_centre)
-        remoteness = from_centre / max(radius, 1e-150)
-        return cls(squared_distances, remoteness, remoteness <= _RADII)
+        nearest, widest = voters & (from_centre <= radius), max(widest, float(radius))
+        return cls(squared_distances, voters, nearest, widest, from_centre / max(widest, 1e-150))
 
-    def residuals(self, sketches: Matrix) -> tuple[Matrix, Matrix, Vector]:
-        """The Gram matrix, sketches and lengths about the majority's mean, in typical residuals.
+    @property
+    def inside(self) -> Mask:
+        return self.remoteness <= _RADII
 
-        Long residuals are capped, so that one wild round cannot flood the history.
-        """
-        majority, share = self.remoteness <= 1, np.zeros(len(sketches))
-        share[: len(majority)] = majority / majority.sum()
+    def residuals(self, sketches: Matrix) -> Residuals:
+        """Long residuals are capped, so that one wild round cannot flood the history."""
+        workers = len(self.voters)
+        share = np.pad(self.nearest / self.nearest.sum(), (0, len(sketches) - workers))
         gram = centred(-self.squared_distances / 2, share)
         lengths = np.sqrt(np.maximum(gram.diagonal(), 0))
-        typical = max(float(np.median(lengths[: len(self.inside)])), 1e-150)
+        typical = max(float(np.median(lengths[:workers][self.voters])), 1e-150)
         scale = 1 / np.maximum(typical, lengths / _LONGEST_RESIDUAL)
         # Rounding in a huge vector's distances can swamp its inner products with the others.
         most = np.outer(lengths, lengths)
         gram = gram.clip(-most, most) * scale[:, None] * scale
 
+        lengths = lengths[:workers] / typical
+        heading = (self.inside / np.maximum(lengths, 1)) @ sketches[:workers]
         sketches = sketches - share @ sketches
         sketched = np.sqrt(np.vecdot(sketches, sketches))
-        return (
-            gram,
-            sketches / np.maximum(typical, sketched / _LONGEST_RESIDUAL)[:, None],
-            lengths[: len(self.inside)] / typical,
-        )
+        sketches /= np.maximum(typical, sketched / _LONGEST_RESIDUAL)[:, None]
+        drag = sketches @ heading / max(float(np.linalg.norm(heading)), 1e-150)
+        return Residuals(gram, sketches, drag, lengths)

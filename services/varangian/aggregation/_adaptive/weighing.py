@@ -1,21 +1,22 @@
-"""Stage 3: find a core of workers that err independently, and weigh everyone against it."""
+"""Stage 4: weigh each worker against the core."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from varangian.aggregation._adaptive.ball import Ball
 from varangian.aggregation._adaptive.copies import Copies
+from varangian.aggregation._adaptive.core import find_core
 from varangian.aggregation._adaptive.history import Views
-from varangian.aggregation._geometry import centred, correlations, top_direction
+from varangian.aggregation._geometry import centred
 from varangian.arrays import Mask, Matrix, Vector
 
-_PEELS = 12
-_CHANCE = 3.0
-"""Chance explains correlations up to this many times the core's median one: about 2σ."""
-_MOST_CHANCE = 0.7
+_CHANCE = 1.8
+"""Chance explains correlations up to this many times the core's upper quartile: about 2σ."""
+_CHANCE_LIMITS = (0.1, 0.7)
 _COMPANY_COST = 2.0
 _LENGTH_ALLOWED = 1.4
-_LENGTH_DOUBTED = 3.0
+_DOUBTED_RADII = 2.0
 _COPIES_CREDIT = 0.5
 
 
@@ -27,71 +28,49 @@ class Weighing:
     """The sum of a worker's correlations with others, beyond what chance explains."""
 
 
-def weigh(views: Views, inside: Mask, lengths: Vector, copies: Copies, tolerated: int) -> Weighing:
+def weigh(views: Views, ball: Ball, lengths: Vector, copies: Copies, tolerated: int) -> Weighing:
     """Weigh by company and by ``lengths``, this round's residuals over the typical one."""
-    count = len(inside)
-    pooled = np.mean([view / _typical(view, count) for view in views], axis=0)
-    core = _core(pooled, inside, count - tolerated)
-    share = _shares(core, len(pooled))
-    about_core = [correlations(centred(view, share)) for view in views]
+    inside, voters, count = ball.inside, ball.voters, len(lengths)
+    # Of the liars allowed for, those who have lost their vote are already found.
+    honest = count - tolerated if voters.all() else int(voters.sum()) // 2 + 1
+    pooled = np.mean(views, axis=0)
+    core = find_core([pooled, views.together], inside & voters, honest)
 
-    company = np.max([_company(view[:count, :count], core, inside) for view in about_core], axis=0)
+    share = np.pad(core / core.sum(), (0, len(pooled) - count))
+    lasting = centred(pooled, share).diagonal()[:count].clip(0)
+    lasting = np.sqrt(lasting / max(np.sort(lasting[voters])[voters.sum() // 2], 1e-12))
+    centre = core / np.maximum(lasting, 1) ** 2
+    company = np.max(
+        [_company(view[:count, :count], centre / centre.sum(), inside) for view in views], axis=0
+    )
     credit = inside / (1 + _COMPANY_COST * company) ** 2
-    credit /= credit.max()
+    # As many as must be honest get full credit, so liars gain little by looking better than life.
+    credit = np.minimum(1, credit / np.sort(credit[inside])[-min(honest, inside.sum())])
     # Copying an honest worker must not silence it.
     plausible = inside & (copies.count > 1) & ~copies.made_up
     credit = np.maximum(credit, plausible * _COPIES_CREDIT / copies.count)
 
     # A long residual is only cut to size. An honest worker with hard examples must still be
     # heard, or the model would never learn them and the worker would stay an outlier.
-    gram = centred(pooled, share)
-    lasting = np.sqrt(np.maximum(gram.diagonal()[:count], 0) / _typical(gram, count))
     credit /= np.maximum(1, np.maximum(lengths, lasting) / _LENGTH_ALLOWED)
-    credit /= np.maximum(1, lengths / _LENGTH_DOUBTED) ** 2
+    credit /= np.maximum(1, ball.remoteness / _DOUBTED_RADII) ** 2
     return Weighing(credit / credit.max(), company)
 
 
-def _core(gram: Matrix, inside: Mask, smallest: int) -> Mask:
-    """Peel workers off along the top direction; keep the set whose variance there was least."""
-    kept, best, least = inside, inside, np.inf
-    at_once = max(1, (len(inside) - smallest) // _PEELS)
-    while True:
-        share = _shares(kept, len(gram))
-        about_mean = centred(gram, share)
-        variance, direction = top_direction(about_mean, share)
-        if variance < least * (1 - 1e-9):
-            best, least = kept, variance
-        positions = about_mean @ direction
-        if len(gram) > len(inside):
-            # Two camps of nearly equal size look alike. The server's own gradient tells them apart,
-            # and counts for less the noisier it is.
-            noise = max(about_mean[-1, -1] - positions[-1] ** 2, 0)
-            positions -= positions[-1] / (1 + noise / _typical(about_mean, len(inside)))
-        remoteness = np.where(kept, np.abs(positions[: len(inside)]), -1)
-        # Equal vectors go together, so that the order of the rows does not matter.
-        kept = kept & (remoteness < np.sort(remoteness)[-at_once] * (1 - 1e-4))
-        if kept.sum() < max(smallest, 2):
-            return best
-
-
-def _company(correlation: Matrix, core: Mask, inside: Mask) -> Vector:
-    if core.sum() < 2:
+def _company(gram: Matrix, centre: Vector, inside: Mask) -> Vector:
+    """``centre`` gives each member of the core its share in their mean."""
+    core = centre > 0
+    if (size := int(core.sum())) < 2:
         return np.zeros(len(core))
+    gram = centred(gram, centre)
+    variances = np.maximum(gram.diagonal(), 1e-9)
     # Independent errors seem correlated when they are measured from their own mean.
-    correlation = correlation - correlations(centred(np.eye(len(core)), core / core.sum()))
-    among_core = correlation[np.ix_(core, core)][np.triu_indices(core.sum(), 1)]
-    chance = min(_CHANCE * np.median(np.abs(among_core)), _MOST_CHANCE)
+    gram -= centred(np.diag(variances), centre)
+    correlation = (gram / np.sqrt(np.outer(variances, variances))).clip(-1, 1)
+    np.fill_diagonal(correlation, 0)
+
+    quartiles = np.sort(np.abs(correlation[np.ix_(core, core)]))[:, 3 * size // 4]
+    chance = np.clip(_CHANCE * np.sort(quartiles)[size // 2], *_CHANCE_LIMITS)
     excess = np.maximum(correlation - chance, 0) * inside
-    np.fill_diagonal(excess, 0)
     # Liars can err together with an honest worker on purpose, so outsiders cannot accuse the core.
     return np.asarray(np.where(core, excess @ core, excess.sum(axis=1)))
-
-
-def _shares(members: Mask, size: int) -> Vector:
-    shares = np.zeros(size)
-    shares[: len(members)] = members / members.sum()
-    return shares
-
-
-def _typical(gram: Matrix, count: int) -> float:
-    return max(float(np.sort(gram.diagonal()[:count])[count // 2]), 1e-12)
