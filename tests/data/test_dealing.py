@@ -109,7 +109,13 @@ def test_shards_are_disjoint_and_mixed_however_the_file_is_ordered(labels):
     assert all(35 < size < 90 for part in shards for size in class_sizes(part))
 
 
-@pytest.mark.parametrize(("index", "count"), [(0, 2), (3, 2), (1, 5)])
-def test_impossible_shard_is_refused(index, count):
+def test_range_of_shards_is_their_union():
+    source = sorted_classes(4, 25)
+    parts = [shard(source, index, 10) for index in (7, 8, 9)]
+    assert all_rows([shard(source, 7, 10, last=9)]) == all_rows(parts)
+
+
+@pytest.mark.parametrize("place", [(0, 2), (3, 2), (1, 5), (2, 2, 1), (1, 2, 3)])
+def test_impossible_shard_is_refused(place):
     with pytest.raises(InputError, match="shard"):
-        shard(sorted_classes(2, 2), index, count)
+        shard(sorted_classes(2, 2), *place)

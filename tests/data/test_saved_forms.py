@@ -98,7 +98,8 @@ def test_saved_form_gives_the_clean_files_schema_and_examples(read, form):
 
 
 def test_notes_say_what_was_read_and_guessed(read):
-    notes = "\n".join(read(("Export\n" + as_text(";", ",")).encode("cp1252")).notes)
+    source = read(("Export\n" + as_text(";", ",")).encode("cp1252"))
+    notes = "\n".join(source.notes + source.guesses)
     assert "4 rows of 4 columns (cp1252 text, separated by semicolons)" in notes
     assert 'Guessed cp1252, which gives "größe"' in notes
     assert 'Skipped 1 title row: "Export"' in notes

@@ -90,8 +90,8 @@ def test_columns_that_would_leak_or_mean_nothing_are_left_out(read):
     )
     columns = source.derive_schema().columns
     assert (columns.numbers, columns.categories) == (("salary",), ())
-    assert 'Left out as row numbers or identifiers: "nr", "patient_id".' in source.notes
-    assert 'Left out as identifiers or free text: "name".' in source.notes
+    assert 'Left out as row numbers or identifiers: "nr", "patient_id".' in source.guesses
+    assert 'Left out as identifiers or free text: "name".' in source.guesses
 
 
 def test_selection_keeps_the_whole_files_decisions_but_has_its_own_statistics(read):
@@ -126,7 +126,7 @@ def test_misspelt_column_gets_a_suggestion(read, options):
 def test_classes_keep_their_commonest_spelling_in_numeric_order(read):
     source = read(table(a=[0.5] * 6, label=["10", "02", "02", "2.0", "-1", "10"]))
     assert source.derive_schema().classes == ("-1", "02", "10")
-    assert 'In "label", "2.0" is read as "02".' in source.notes
+    assert 'In "label", "2.0" is read as "02".' in source.guesses
 
 
 def test_many_whole_numbers_are_a_quantity_unless_the_task_is_stated(read):

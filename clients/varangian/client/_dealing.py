@@ -36,12 +36,13 @@ def deal_out(
     workers = LOCAL_WORKERS if settings.workers is None else settings.workers
     if source is None:
         source = read_source(settings.data or "digits", options)
-    notes, rng = list(source.notes), generator(seed, "deal")
+    notes, rng = [*source.notes, *source.guesses], generator(seed, "deal")
     if test is None and settings.test_data:
         test = read_source(settings.test_data, options)
-        notes += test.notes
     if test is None:
         source, test = hold_out(source, rng) if source.test is None else (source, source.test)
+    else:
+        notes += test.notes
     trusted, shards = deal(
         source,
         workers=workers,

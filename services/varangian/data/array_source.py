@@ -23,6 +23,7 @@ LARGEST_NUMBER = float(np.finfo(np.float32).max)
 class ArraySource:
     name: str
     notes: list[str]
+    guesses: list[str]
     inputs: NDArray[Any]
     labels: Labels | None
     rows: Indices
@@ -87,12 +88,9 @@ def array_source(
     refuse_column_options(name, options)
     values = _checked_inputs(name, inputs)
     notes = [f"{name}: {counted(len(values), 'row')} of {dimensions(values.shape[1:])} ({kind})."]
-    labels = None
-    if targets is not None:
-        labels = checked_labels(name, targets, len(values), options.task)
-        if options.task is None:
-            notes.append(labels.note())
-    return ArraySource(name, notes, values, labels, np.arange(len(values)))
+    labels = None if targets is None else checked_labels(name, targets, len(values), options.task)
+    guesses = [labels.note()] if labels and options.task is None else []
+    return ArraySource(name, notes, guesses, values, labels, np.arange(len(values)))
 
 
 def refuse_column_options(name: str, options: ReadOptions) -> None:

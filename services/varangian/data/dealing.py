@@ -74,10 +74,12 @@ def deal(
     return _gather(source, server), [_gather(source, [hand]) for hand in hands]
 
 
-def shard(source: Source, index: int, count: int) -> Source:
-    """Take part ``index`` of ``count``, counting from 1. Every machine cuts the same parts."""
-    if not 1 <= index <= count:
-        raise InputError(f"There is no shard {index}/{count}. Shards count from 1.")
+def shard(source: Source, index: int, count: int, last: int | None = None) -> Source:
+    """Take part ``index`` of ``count``, or those up to ``last``. Every machine cuts the same."""
+    last = index if last is None else last
+    if not 1 <= index <= last <= count:
+        span = f"{index}-{last}" if last != index else index
+        raise InputError(f"There is no shard {span}/{count}. Shards count from 1.")
     if count > len(source):
         raise InputError(
             f"{source.name} has only {counted(len(source), 'row')} for {count} shards."
@@ -87,7 +89,8 @@ def shard(source: Source, index: int, count: int) -> Source:
     for _ in range(3):
         keys *= np.uint64(0x9E3779B97F4A7C15)
         keys ^= keys >> np.uint64(32)
-    return _gather(source, [np.argsort(keys)[index - 1 :: count]])
+    order = np.argsort(keys)
+    return _gather(source, [order[part::count] for part in range(index - 1, last)])
 
 
 def _default_share(rows: int, classes: int, workers: int) -> int:

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import os
 import re
 import zipfile
 import zlib
@@ -26,6 +27,11 @@ FREE_EXPANSION_BYTES = 128 << 20
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _ZIP = b"PK\x03\x04"
 _READ_BYTES = 1 << 22
+
+
+def expanded(place: str | os.PathLike[str]) -> Path:
+    """Replace a leading ~. ``Path.expanduser`` would raise on a name like "~$book.xlsx"."""
+    return Path(os.path.expanduser(place))  # noqa: PTH111
 
 
 def plain_suffix(name: str) -> str:

@@ -30,6 +30,10 @@ class Parcel:
     def notes(self) -> list[str]:
         return [f"{self.name}: {counted(len(self), 'row')}, already encoded."]
 
+    @property
+    def guesses(self) -> list[str]:
+        return []
+
     def __len__(self) -> int:
         return len(self.examples)
 

@@ -1,17 +1,15 @@
 """Finds the reader for whatever a user names as data."""
 
-import os
 import re
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Literal
-
-from numpy.typing import ArrayLike
+from typing import Any, Literal
 
 from varangian.data import parcel, torch_source
 from varangian.data.array_source import array_source
 from varangian.data.files import (
     archive_members,
+    expanded,
     open_plain,
     plain_suffix,
     read_plain,
@@ -45,7 +43,7 @@ def read_source(reference: str, options: ReadOptions = _DEFAULTS) -> Source:
         return read_digits(options)
     if reference.startswith(torch_source.PREFIX):
         return torch_source.read_dataset(reference, options)
-    path = Path(os.path.expanduser(reference))  # noqa: PTH111 (Path's raises on "~$book.xlsx")
+    path = expanded(reference)
     with reporting_damage(path):
         if not reference or not path.exists():
             raise _not_found(path)
@@ -57,10 +55,18 @@ def read_source(reference: str, options: ReadOptions = _DEFAULTS) -> Source:
 
 
 def from_arrays(
-    inputs: ArrayLike, targets: ArrayLike | None, options: ReadOptions = _DEFAULTS
+    inputs: Any, targets: Any, options: ReadOptions = _DEFAULTS, name: str = "The data"
 ) -> Source:
-    """Take one row of ``inputs`` for each example. Without targets it serves only to predict."""
-    return array_source("The data", "arrays", inputs, targets, options)
+    """Take an array or a data frame with a row for each example, and perhaps their labels."""
+    if not is_frame(inputs):
+        return array_source(name, "arrays", inputs, targets, options)
+    from varangian.data.formats.frame import read_frame
+
+    return read_frame(name, inputs, targets, options)
+
+
+def is_frame(value: object) -> bool:
+    return any(kind.__name__ == "DataFrame" for kind in type(value).__mro__)
 
 
 def _read_file(path: Path, options: ReadOptions) -> Source:

@@ -29,7 +29,11 @@ class Source(Protocol):
 
     @property
     def notes(self) -> list[str]:
-        """What was read, and every guess that was made on the way."""
+        """What was read: the size, the format, and any rows that were skipped."""
+
+    @property
+    def guesses(self) -> list[str]:
+        """What the label and the columns are taken for, if a schema is derived from this."""
 
     @property
     def test(self) -> "Source | None":

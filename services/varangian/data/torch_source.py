@@ -117,6 +117,7 @@ class DatasetExamples:
 class DatasetSource:
     name: str
     notes: list[str]
+    guesses: list[str]
     dataset: Dataset
     labels: Labels
     rows: Indices
@@ -164,5 +165,6 @@ def read_dataset(reference: str, options: ReadOptions) -> DatasetSource:
     task = options.task or ("classification" if targets[0].dtype.kind in "iu" else None)
     labels = checked_labels(reference, targets, len(dataset), task)
     size = f"{counted(len(dataset), 'row')} of {dimensions(dataset.input_shape)}"
-    notes = [f"{reference}: {size} (PyTorch dataset).", *([] if options.task else [labels.note()])]
-    return DatasetSource(reference, notes, dataset, labels, np.arange(len(dataset)))
+    notes = [f"{reference}: {size} (PyTorch dataset)."]
+    guesses = [] if options.task else [labels.note()]
+    return DatasetSource(reference, notes, guesses, dataset, labels, np.arange(len(dataset)))

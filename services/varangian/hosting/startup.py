@@ -1,6 +1,8 @@
 """What each service does first: logs, threads, and its own data."""
 
+import contextlib
 import re
+import resource
 
 from varangian.data.dealing import shard
 from varangian.data.reading import read_source
@@ -14,19 +16,28 @@ from varangian.settings.services import ServiceSettings
 def start_up(settings: ServiceSettings) -> None:
     logs.configure(settings.log_format)
     tune(settings.threads)
+    _allow_many_connections()
     if settings.insecure:
         logs.warning("--insecure: no encryption, and anyone who can connect can take any name")
 
 
+def _allow_many_connections() -> None:
+    """The usual soft limit of 1,024 open files is below the server's own limit on workers."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 1 << 16)), hard))
+
+
 def read_own(reference: str, settings: ServiceSettings) -> Source:
     source = read_source(reference, settings.read_options())
-    logs.info("read", what=source.notes[0])
+    for note in source.notes:
+        logs.info("read", what=note)
     return source
 
 
 def part_of(source: Source, part: str | None) -> Source:
     if part is None:
         return source
-    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", part)):
-        raise InputError(f'--shard should be I/N, such as 2/5, not "{part}".')
-    return shard(source, int(match[1]), int(match[2]))
+    if not (match := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?/(\d{1,9})", part)):
+        raise InputError(f'A shard should be I/N or I-J/N, such as 2/5, not "{part}".')
+    return shard(source, int(match[1]), int(match[3]), int(match[2] or match[1]))

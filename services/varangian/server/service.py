@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from varangian.data.dealing import hold_out
+from varangian.errors import InputError
 from varangian.hosting import logs
 from varangian.hosting.endpoint import Service, listening
 from varangian.hosting.gate import Gate
@@ -94,17 +95,21 @@ def _open_store(settings: ServerSettings, stack: AsyncExitStack) -> Store:
 
 def _holdings(settings: ServerSettings) -> Holdings:
     whole = read_own(settings.data, settings)
-    for guess in whole.notes[1:]:
+    for guess in whole.guesses:
         logs.info("read", what=guess)
     trusted = part_of(whole, settings.shard)
     test = read_own(settings.test_data, settings) if settings.test_data else whole.test
-    if test is None:
+    if test is not None:
+        test = part_of(test, settings.test_shard)
+    elif settings.test_shard:
+        raise InputError("--test-shard takes a part of --test-data. Give that too.")
+    else:
         trusted, test = hold_out(trusted, np.random.default_rng(0))
     schema = trusted.derive_schema()
     sizes = f"{len(trusted):,} examples on the server, {len(test):,} held out"
     for line in [*schema.describe(), sizes]:
         logs.info("read", what=line)
-    notes = [*whole.notes, *schema.describe(), sizes]
+    notes = [*whole.notes, *whole.guesses, *schema.describe(), sizes]
     return Holdings(schema, trusted.encode(schema), test.encode(schema), notes)
 
 

@@ -8,37 +8,36 @@ from varangian.data.source import ReadOptions
 from varangian.settings.base import Settings
 
 
-class TextSettings(Settings):
+class FileSettings(Settings):
+    """What matters in any file, even where a schema already says what its columns are."""
+
     encoding: str | None = None
     """A text file's encoding, such as cp1252. By default it is detected."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where a file leaves it in doubt."""
     sheet: str | None = None
     """The sheet of an xlsx file."""
-
-
-class ReadSettings(TextSettings):
     label: str | None = None
     """The column to predict. By default one with a usual name, or else the last."""
     ignore: list[str] | None = None
     """Columns to leave out. Repeat it, or separate them with commas."""
+
+    def read_options(self) -> ReadOptions:
+        given = self.model_dump(include=set(ReadSettings.model_fields), exclude_none=True)
+        values: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in given.items()
+        }
+        return ReadOptions(**values)
+
+    @field_validator("ignore", "categorical", mode="before", check_fields=False)
+    @classmethod
+    def _one_is_a_list(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
+
+
+class ReadSettings(FileSettings):
     categorical: list[str] | None = None
     """Columns of numbers that are really categories."""
     task: Literal["classification", "regression"] | None = None
     """classification or regression. By default it follows from the labels."""
-
-    def read_options(self) -> ReadOptions:
-        lists: dict[str, Any] = {
-            name: tuple(getattr(self, name) or ()) for name in ("ignore", "categorical")
-        }
-        return ReadOptions(
-            **{name: getattr(self, name) for name in ReadSettings.model_fields} | lists
-        )
-
-    @field_validator("ignore", "categorical", mode="before")
-    @classmethod
-    def _split_at_commas(cls, value: object) -> object:
-        items = [value] if isinstance(value, str) else value
-        if isinstance(items, list | tuple) and all(isinstance(item, str) for item in items):
-            return [name.strip() for item in items for name in item.split(",") if name.strip()]
-        return value

@@ -33,6 +33,11 @@ class TableSource:
     @staticmethod
     def of(table: Table, options: ReadOptions) -> "TableSource":
         table = replace(table, decimal=options.decimal)
+        options = replace(
+            options,
+            ignore=_listed(table, options.ignore),
+            categorical=_listed(table, options.categorical),
+        )
         roles = cache(partial(assign_roles, table, options))
         return TableSource(table, options, roles, np.arange(len(table)))
 
@@ -42,11 +47,11 @@ class TableSource:
 
     @property
     def notes(self) -> list[str]:
-        try:
-            return self.table.notes + self.roles().notes
-        except InputError:
-            # A server's schema may yet make sense of the table. If not, encoding says why.
-            return self.table.notes
+        return self.table.notes
+
+    @property
+    def guesses(self) -> list[str]:
+        return self.roles().notes
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -96,3 +101,9 @@ class TableSource:
                 f"{schema.features:,}, in order. Name any others in --ignore."
             )
         return names
+
+
+def _listed(table: Table, items: tuple[str, ...]) -> tuple[str, ...]:
+    """Split lists of names at their commas, except where a column's own name has one."""
+    lists = ([item] if table.find(item) else item.split(",") for item in items)
+    return tuple(name.strip() for names in lists for name in names if name.strip())
