@@ -11,7 +11,9 @@ import typer
 from varangian.cli.main import new_app, printable
 from varangian.cli.options import flags
 from varangian.client import Run
-from varangian.settings.reading import TextSettings
+from varangian.client._prediction import predictions
+from varangian.data.reading import read_source
+from varangian.settings.reading import FileSettings
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -19,7 +21,7 @@ app = new_app()
 
 
 @app.command()
-@flags(TextSettings)
+@flags(FileSettings)
 def command(
     given: dict[str, Any],
     folder: Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder that train wrote.")],
@@ -30,10 +32,12 @@ def command(
     device: Annotated[str, typer.Option(help="Where a torch model computes.")] = "cpu",
 ) -> None:
     """Print a prediction for each row of FILE, as CSV."""
-    run = Run(folder)
-    with redirect_stdout(sys.stderr):
-        values = run.predict(file, model=model, device=device, **given)
-    rows = ([_as_text(value)] for value in [run._model.schema.label, *values])
+    saved = Run(folder)._model(model)
+    with redirect_stdout(sys.stderr):  # Not even a print in the user's own code may spoil the CSV.
+        source = read_source(file, FileSettings.parse(given).read_options())
+        print(*map(printable, source.notes), sep="\n")
+        values = predictions(saved, source, device)
+    rows = ([_as_text(value)] for value in [saved.schema.label, *values])
     csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
 
 

@@ -1,5 +1,7 @@
 """Applies a saved model."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from varangian.arrays import Tensors
 from varangian.attacks._poison import BACKDOOR_CLASS, Poisoned, triggered
 from varangian.data.examples import ArrayExamples, Examples
+from varangian.data.labels import spell
 from varangian.data.schema import Schema
 from varangian.data.source import Source
 from varangian.models.catalogue import build_model
@@ -16,10 +19,23 @@ from varangian.models.scoring import outputs_on
 
 
 def predictions(saved: ModelFile, source: Source, device: str) -> list[Any]:
+    """Give each row's class by its name, or its number in the label's own units."""
     model = build_model(saved.recipe, saved.schema, device)
     inputs = source.encode_inputs(saved.schema)
     unlabelled = ArrayExamples(inputs, np.zeros(len(inputs)))
     return saved.schema.decode(outputs_on(model, *model.from_tensors(saved.tensors), unlabelled))
+
+
+def class_values(names: Sequence[str]) -> dict[str, Any]:
+    """Make numbers or truth values of the names, if all are spelt as Python would spell them."""
+    if sorted(names) == ["False", "True"]:
+        return {"False": False, "True": True}
+    for kind in (int, float):
+        with suppress(ValueError):
+            values = {name: kind(name) for name in names}
+            if all(name in (str(value), spell(value)) for name, value in values.items()):
+                return values
+    return {name: name for name in names}
 
 
 def backdoor_success(

@@ -6,18 +6,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from numpy.typing import ArrayLike
+from pydantic import TypeAdapter
 
-from varangian.client._prediction import predictions
+from varangian.client._prediction import class_values, predictions
+from varangian.data.files import expanded
 from varangian.data.reading import from_arrays, read_source
 from varangian.errors import InputError
+from varangian.models.catalogue import TORCH, Recipe
 from varangian.models.file import ModelFile, read_tensors
 from varangian.rounds.reports import RoundReport, Summary
-from varangian.settings.reading import ReadSettings
+from varangian.settings.reading import FileSettings
 from varangian.settings.run import RunSettings
 from varangian.storage import durable
+
+T = TypeVar("T")
 
 FORMAT = 1
 MODEL, SUMMARY, ROUNDS = "model.safetensors", "summary.json", "rounds.jsonl"
@@ -28,7 +33,7 @@ class Run:
     """What a session left in a folder."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).expanduser()
+        self.folder = expanded(folder)
         if not self.folder.is_dir():
             raise InputError(f"{self.folder} is not a folder. Give the one that train wrote.")
 
@@ -42,7 +47,7 @@ class Run:
             fields = json.loads(_read(path))
             if (version := fields.pop("format")) != FORMAT:
                 raise InputError(f"{path} has format {version}. Upgrade Varangian to read it.")
-            return Summary.of(fields)
+            return _checked(TypeAdapter(Summary), fields)
         except InputError:
             raise
         except (ValueError, TypeError, KeyError, AttributeError) as error:
@@ -51,11 +56,11 @@ class Run:
     @cached_property
     def rounds(self) -> list[RoundReport]:
         """A last line that a crash cut short is left out."""
-        path, reports = self.folder / ROUNDS, []
+        path, kind, reports = self.folder / ROUNDS, TypeAdapter(RoundReport), []
         lines = _read(path).splitlines(keepends=True)
         for number, line in enumerate(lines, start=1):
             try:
-                reports += [RoundReport.of(json.loads(line))] if line.strip() else []
+                reports += [_checked(kind, json.loads(line))] if line.strip() else []
             except (ValueError, TypeError, KeyError) as error:
                 if line.endswith(b"\n"):
                     raise InputError(f"{path}, line {number} is damaged.") from error
@@ -69,7 +74,7 @@ class Run:
         device: str = "cpu",
         **reading: Any,
     ) -> list[Any]:
-        """Give a label or a number for each row of a file or an array.
+        """Give a label or a number for each row of a file, a data frame or an array.
 
         Args:
             data: Columns are matched by name, and the label's may be missing.
@@ -77,24 +82,49 @@ class Run:
             device: Where a torch model computes.
             reading: How to read a file, such as ``encoding`` or ``sheet``.
         """
-        options = ReadSettings.parse(reading).read_options()
-        is_file = isinstance(data, str | os.PathLike)
-        source = read_source(str(data), options) if is_file else from_arrays(data, None, options)  # type: ignore[arg-type]
-        saved = self._model
-        recipe = replace(saved.recipe, model=model or saved.recipe.model, loss=None, metric=None)
-        return predictions(replace(saved, recipe=recipe), source, device)
+        saved, options = self._model(model), FileSettings.parse(reading).read_options()
+        if isinstance(data, str | os.PathLike):
+            source = read_source(os.fspath(data), options)
+        else:
+            source = from_arrays(data, None, options)
+        values = class_values(saved.schema.classes)
+        return [values.get(name, name) for name in predictions(saved, source, device)]
 
     def write_report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write the HTML page, by default to ``report.html`` in the folder."""
         from varangian.report.page import render
 
-        target = self.folder / REPORT if path is None else Path(path)
-        target.write_text(render(self.summary, self.rounds), "utf-8", "backslashreplace")
+        target = self.folder / REPORT if path is None else expanded(path)
+        page = render(self.summary, self.rounds)
+        try:
+            target.write_text(page, "utf-8", "backslashreplace")
+        except OSError as error:
+            raise InputError(f"Cannot write {target}: {error.strerror}.") from error
         return target
 
-    @cached_property
-    def _model(self) -> ModelFile:
-        return ModelFile.from_bytes(_read(self.folder / MODEL), str(self.folder / MODEL))
+    def _model(self, name: str | None = None) -> ModelFile:
+        """The saved model, with no loss or metric, since predicting needs neither."""
+        path = self.folder / MODEL
+        if not path.exists() and (self.folder / SUMMARY).exists():
+            raise InputError(
+                f"{self.folder} has no model, since its session is {self.summary.state}. "
+                f"To carry it on: varangian train --resume {self.folder}"
+            )
+        saved = ModelFile.from_bytes(_read(path), str(path))
+        return replace(saved, recipe=Recipe(name or self._found(saved.recipe.model)))
+
+    def _found(self, model: str) -> str:
+        """Prefer a factory's file in the run's folder, so that the folder can be moved."""
+        place, _, function = model.removeprefix(TORCH).rpartition(":")
+        if not place.endswith(".py"):
+            return model
+        for file in (self.folder / Path(place).name, Path(place)):
+            if file.is_file():
+                return f"{TORCH}{file}:{function}"
+        raise InputError(
+            f"The model's code, {place}, is not there. Copy it into {self.folder}, or say where "
+            f"it is with --model torch:FILE.py:{function}."
+        )
 
 
 class RunWriter:
@@ -149,10 +179,16 @@ def claim_new(folder: Path) -> None:
 
 def read_weights(place: Path) -> bytes:
     """Read a safetensors file, or the one in a run's folder."""
+    place = expanded(place)
     path = place / MODEL if place.is_dir() else place
     content = _read(path)
     read_tensors(content, str(path))
     return content
+
+
+def _checked(kind: TypeAdapter[T], fields: dict[str, Any]) -> T:
+    """Check each field's type. Every field has a default, so insist on one of them."""
+    return kind.validate_python(fields | {"workers": fields["workers"]})
 
 
 def _read(path: Path) -> bytes:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from varangian.aggregation._catalogue import RULES, split_name
 from varangian.client import _drivers
@@ -19,27 +19,36 @@ from varangian.client._modules import write_factory
 from varangian.client._prediction import backdoor_success
 from varangian.client._remote import Client
 from varangian.client._run import ROUNDS, SETTINGS, SUMMARY, Run, RunWriter, claim_new
-from varangian.data.reading import from_arrays
+from varangian.data.files import expanded
+from varangian.data.reading import from_arrays, is_frame
 from varangian.data.source import Source
 from varangian.errors import InputError, RunError
 from varangian.models.catalogue import TORCH, Recipe, build_model
 from varangian.models.file import ModelFile
 from varangian.rounds.reports import Summary
 from varangian.rounds.training import check_rule
-from varangian.settings.run import LocalSettings, RunSettings, read_toml
+from varangian.settings.run import IN_MEMORY, LocalSettings, RunSettings, read_toml
 from varangian.storage import durable
 
-Place = str | os.PathLike[str]
 
-_ARRAYS = "arrays given in Python"
+class Frame(Protocol):
+    """A pandas or Polars data frame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+Place = str | os.PathLike[str]
+Data = Place | Frame | tuple[Any, Any]
+
 _FREE_ON_RESUME = {"in_process", "device"}
 
 
 def train(
-    data: Place | tuple[Any, Any] | None = None,
+    data: Data | None = None,
     *,
     model: Any = None,
-    test_data: Place | tuple[Any, Any] | None = None,
+    test_data: Data | None = None,
     out: Place | None = None,
     resume: Place | None = None,
     server: Client | None = None,
@@ -49,7 +58,8 @@ def train(
     """Run a session to its end, and save it in a folder.
 
     Args:
-        data: What a local run deals out: a file, ``"digits"``, or arrays as ``(inputs, labels)``.
+        data: What a local run deals out: a file, ``"digits"``, a data frame that includes the
+            label, or ``(inputs, labels)`` as arrays or frames.
         model: A model's name, or for a local run a ``torch.nn.Module``, which is left unchanged.
         test_data: Held-out data for a local run, in the same forms as ``data``.
         out: The run's folder. By default, a new one under ``runs``.
@@ -65,10 +75,10 @@ def train(
     if out is not None and resume is not None:
         raise InputError("--resume carries on in the run's own folder. Leave out --out.")
     named = {"data": data, "test_data": test_data}
-    arrays = {key: value for key, value in named.items() if _is_arrays(key, value)}
+    arrays = {key: pair for key, value in named.items() if (pair := _in_memory(key, value))}
     given = {
         key: os.fspath(value) if isinstance(value, os.PathLike) else value
-        for key, value in (named | dict.fromkeys(arrays, _ARRAYS) | settings).items()
+        for key, value in (named | dict.fromkeys(arrays, IN_MEMORY) | settings).items()
         if value is not None
     }
     with ExitStack() as stack:
@@ -96,30 +106,35 @@ def train(
         )
 
 
-def _is_arrays(key: str, value: object) -> bool:
+def _in_memory(key: str, value: object) -> tuple[Any, Any] | None:
     if isinstance(value, str | os.PathLike | None):
-        return False
+        return None
+    if is_frame(value):
+        return value, None
     if not (isinstance(value, tuple) and len(value) == 2):
-        raise InputError(f"{key} should be a file's name, or a pair of arrays: (inputs, labels).")
-    return True
+        raise InputError(
+            f"{key} should be a file's name, a data frame, or a pair: (inputs, labels)."
+        )
+    return value
 
 
 @contextmanager
 def _folder(out: Place | None, resume: Place | None) -> Iterator[Path]:
-    """A new run that is refused before it has a session leaves nothing behind."""
+    """A new run that ends before it has a session leaves nothing, or only the logs of a crash."""
     if resume is not None:
         yield Run(resume).folder
         return
-    folder = unused_folder() if out is None else Path(out).expanduser()
+    folder = unused_folder() if out is None else expanded(out)
     made = [place for place in (folder, *folder.parents) if not place.exists()]
     claim_new(folder)
     before = set(folder.iterdir())
     try:
         yield folder
-    except (InputError, KeyboardInterrupt):
+    except BaseException as error:
         if not (folder / SUMMARY).exists():
+            logs = ["logs"] if isinstance(error, InputError | KeyboardInterrupt) else []
             with suppress(OSError):
-                for name in ("state", "logs", "module.py", SETTINGS, ROUNDS):
+                for name in ("state", *logs, "module.py", SETTINGS, ROUNDS):
                     if (path := folder / name).exists() and path not in before:
                         shutil.rmtree(path) if path.is_dir() else path.unlink()
                 for place in made:
@@ -184,9 +199,10 @@ def _locally(
 
 def _source(settings: RunSettings, arrays: dict[str, Any], key: str) -> Source | None:
     if key in arrays:
-        return from_arrays(arrays[key][0], arrays[key][1], settings.read_options())
-    if (getattr(settings, key) or "").endswith(_ARRAYS):
-        raise InputError(f"This run's {key} was {_ARRAYS}. Give them to train() again.")
+        inputs, labels = arrays[key]
+        return from_arrays(inputs, labels, settings.read_options(), f"The {key.replace('_', ' ')}")
+    if getattr(settings, key) == IN_MEMORY:
+        raise InputError(f"This run's {key} was given in Python. Give it to train() again.")
     return None
 
 
@@ -203,10 +219,11 @@ def _follow(
     folder: Path,
     on_event: Callable[[Event], None],
 ) -> Run:
+    first = next(driver.events)  # A resume that is refused must leave the folder as it was.
     summary, known = None, 0
     with RunWriter(folder) as writer:
         writer.save_settings(settings.given())
-        for event in driver.events:
+        for event in itertools.chain([first], driver.events):
             if isinstance(event, Summary):
                 known = event.rounds if summary is None and (folder / SUMMARY).exists() else known
                 event = summary = _with_local_notes(event, deal)

@@ -10,12 +10,18 @@ from pydantic import Field, model_validator
 from varangian.aggregation._catalogue import split_name
 from varangian.attacks._catalogue import is_custom, make_attack
 from varangian.data.dealing import parse_split
+from varangian.data.files import expanded
 from varangian.errors import InputError
 from varangian.settings.reading import ReadSettings
 from varangian.settings.session import SessionSettings
 
 FORMAT = 1
 LOCAL_WORKERS = 10
+IN_MEMORY = "(given in Python)"
+"""Stands in for the name of data that has no file."""
+
+_FOLDERS = ("out", "resume")
+_PATHS = ("data", "test_data", "init", "kit", *_FOLDERS)
 
 
 class LocalSettings(ReadSettings):
@@ -82,16 +88,25 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} has format {version}, and this version reads {FORMAT}. Upgrade Varangian."
         )
-    keyed = {key.replace("-", "_"): value for key, value in values.items()}
+    keyed: dict[str, Any] = {}
+    for spelling, value in values.items():
+        key = spelling.replace("-", "_")
+        if isinstance(value, dict):
+            raise InputError(f"{path} has a section [{spelling}]. Put each setting at the top.")
+        if key in keyed:
+            raise InputError(f"{path} gives {key} twice.")
+        if key in _FOLDERS and not isinstance(value, str):
+            raise InputError(f"{path}: {key} should be a folder's name, in quotes.")
+        keyed[key] = value
     return {key: _anchored(key, value, path.parent) for key, value in keyed.items()}
 
 
 def _anchored(key: str, value: Any, folder: Path) -> Any:
     if not isinstance(value, str):
         return value
-    is_path = key in ("data", "test_data", "init", "out", "kit") and not value.startswith("torch:")
-    if is_path and value != "digits":
-        return str((folder / Path(value).expanduser()).absolute())
+    is_path = key in _PATHS and not value.startswith("torch:")
+    if is_path and value not in ("digits", IN_MEMORY):
+        return str((folder / expanded(value)).absolute())
     if (
         key not in ("data", "test_data", "model", "loss", "metric", "rule", "attack")
         or ".py:" not in value
@@ -100,4 +115,4 @@ def _anchored(key: str, value: Any, folder: Path) -> Any:
     prefix = "torch:" if value.startswith("torch:") else ""
     if key == "rule":
         prefix = "".join(f"{stage}+" for stage in split_name(value)[0])
-    return prefix + str((folder / Path(value.removeprefix(prefix)).expanduser()).absolute())
+    return prefix + str((folder / expanded(value.removeprefix(prefix))).absolute())
