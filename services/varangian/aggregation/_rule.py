@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varangian.aggregation._context import Context, Guide, Outcome, Remark
-from varangian.aggregation._vectors import Vectors, squares
+from varangian.aggregation._vectors import Vectors
 from varangian.arrays import Mask, Matrix, Tensors, Vector
 from varangian.errors import InputError
 
 Stage = Callable[[Vectors, Context], Matrix]
 """Gives the matrix whose rows mix the vectors into new ones."""
+
+_LONGEST = 1e145
+"""The norm past which sums of squares could overflow float64."""
 
 
 @dataclass(frozen=True)
@@ -74,29 +77,29 @@ class Rule:
         if not len(set(names)) == len(names) == len(rows):
             raise InputError(f"{len(rows)} vectors need {len(rows)} different worker names.")
         self._engine.check(len(rows))
-        guide = None if trusted is None else _as_guide(trusted, rows)
+        whole, guide = Vectors(rows), None if trusted is None else _as_guide(trusted, rows)
         if (
             self._engine.reducer.transparent
             and not self._engine.stages
             and rows.dtype == np.float32
         ):
             # Screening the rows would cost as much as the rule, and its result can vouch for them.
-            result = self._apply(rows, np.ones(len(rows), bool), names, guide)
+            result = self._apply(whole, np.ones(len(rows), bool), names, guide)
             largest = np.finfo(np.float32).max
             if -largest < result.vector.min() and result.vector.max() < largest:
                 return result
-        return self._apply(rows, _usable(rows), names, guide)
+        return self._apply(whole, whole.norms < _LONGEST, names, guide)
 
     def _apply(
-        self, rows: Matrix, usable: Mask, names: list[str], guide: Guide | None
+        self, whole: Vectors, usable: Mask, names: list[str], guide: Guide | None
     ) -> Aggregate:
-        kept = np.flatnonzero(usable)
+        rows, kept = whole.rows, np.flatnonzero(usable)
         if not kept.size:
             raise InputError("Every vector has a value that is not finite.")
         allowed = self._engine.liars(len(rows)) - (len(rows) - len(kept))
         tolerated = self._engine.bearable(len(kept), max(allowed, 0))
         outcome = self._engine.run(
-            rows if usable.all() else rows[kept],
+            whole if usable.all() else rows[kept],
             workers=tuple(names[row] for row in kept),
             tolerated=tolerated,
             round=self._round,
@@ -154,7 +157,7 @@ class Engine:
 
     def run(
         self,
-        rows: Matrix,
+        rows: Matrix | Vectors,
         *,
         workers: tuple[str, ...],
         tolerated: int,
@@ -172,7 +175,7 @@ class Engine:
             guide=guide,
             batch_size=batch_size or self.defaults.batch_size,
         )
-        vectors = Vectors(rows)
+        vectors = rows if isinstance(rows, Vectors) else Vectors(rows)
         for stage in self.stages:
             vectors = vectors.mixed(stage(vectors, context))
         if len(vectors) != len(rows):
@@ -206,11 +209,3 @@ def _as_guide(trusted: ArrayLike, rows: Matrix) -> Guide:
     if not (fits and np.isfinite(gradient := gradient.astype(rows.dtype, copy=False)).all()):
         raise InputError(f"The trusted gradient must be {rows.shape[1]} finite numbers.")
     return Guide(gradient[None])
-
-
-def _usable(rows: Matrix) -> Mask:
-    """Find the rows that are finite, and whose squares float64 can hold."""
-    usable = Vectors(rows).total(lambda block, _: squares(block)) < 1e290
-    if rows.dtype == np.float32:
-        usable[~usable] = np.isfinite(rows[~usable]).all(axis=1)
-    return usable

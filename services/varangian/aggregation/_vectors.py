@@ -81,7 +81,7 @@ class Vectors:
         """Add up a term of each block and its columns, in float64."""
         terms = self._each_block(term)
         result = next(terms).astype(np.float64)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             for later in terms:
                 result += later
         return result
