@@ -1,0 +1,1 @@
+"""Private. Plays rules against attacks, and ranks them. ``docs/arena.md`` gives the method."""

@@ -1,0 +1,95 @@
+"""The results as tables: one for each case, with a row for each entrant, best worst case first."""
+
+import csv
+import io
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import PurePath
+from statistics import fmean
+from typing import Any
+
+from varangian.arena.match import Result
+from varangian.arena.schedule import CASE, Entry
+
+Played = Sequence[tuple[Entry, Result]]
+
+TARGETED = "backdoor"
+"""It does not aim to lower the score, so it is no part of the worst case."""
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    reference: bool
+    results: dict[str, list[Result]]
+    """For each attack, a result for each seed."""
+
+    def score(self, attack: str) -> float:
+        return fmean(result.score for result in self.results[attack])
+
+    @property
+    def worst_attack(self) -> str:
+        return min([a for a in self.results if a != TARGETED] or [TARGETED], key=self.score)
+
+    @property
+    def worst(self) -> float:
+        return self.score(self.worst_attack)
+
+    @property
+    def backdoor_success(self) -> float | None:
+        results = self.results.get("none" if self.reference else TARGETED, [])
+        rates = [each.backdoor_success for each in results if each.backdoor_success is not None]
+        return fmean(rates) if rates else None
+
+
+def standings(played: Played) -> dict[str, list[Row]]:
+    """Give each case's rows: the references, and then the entrants by rank."""
+    cases: dict[str, dict[str, Row]] = defaultdict(dict)
+    for (entry, result), (case, name) in zip(played, _names(played), strict=True):
+        row = cases[case].setdefault(name, Row(name, bool(entry.reference), {}))
+        row.results.setdefault(_short(entry.asked.attack), []).append(result)
+    return {
+        case: sorted(rows.values(), key=lambda row: (not row.reference, -row.worst))
+        for case, rows in cases.items()
+    }
+
+
+def as_csv(played: Played) -> str:
+    """A line for each match that counts."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["case", "entrant", "attack", "seed", *(f.name for f in fields(Result))])
+    for (entry, result), names in zip(played, _names(played), strict=True):
+        values = [f"{v:.4g}" if isinstance(v, float) else v for v in asdict(result).values()]
+        writer.writerow([*names, _short(entry.asked.attack), entry.asked.seed, *values])
+    return text.getvalue()
+
+
+def _names(played: Played) -> list[tuple[str, str]]:
+    """Name each entry's case and entrant, by the settings that tell them from the others."""
+    runs = [entry.asked.given() for entry, _ in played if not entry.reference]
+    always = ("byzantine", "workers", "rule", "attack", "seed")
+    varied = [
+        key
+        for key in sorted({key for run in runs for key in run} - {*always})
+        if any(run.get(key) != runs[0].get(key) for run in runs)
+    ]
+
+    def named(entry: Entry) -> tuple[str, str]:
+        run = entry.asked.given()
+        case, entrant = [f"{run['byzantine']} of {run['workers']} attack"], [_short(run["rule"])]
+        for key in varied:
+            if key in run and (key in CASE or run[key] != runs[0].get(key)):
+                plain = key in ("data", "split", "algorithm", "wire", "model")
+                word = _short(run[key]) if plain else f"{key.replace('_', ' ')} {_short(run[key])}"
+                (case if key in CASE else entrant).append(word)
+        return ", ".join(case), entry.reference or ", ".join(entrant)
+
+    return [named(entry) for entry, _ in played]
+
+
+def _short(setting: Any) -> str:
+    """Leave out a file's folder, but keep any stages before it."""
+    stages, slash, path = str(setting).partition("/")
+    return stages + PurePath(path).name if slash and stages[-1:] in "+:" else str(setting)

@@ -1,0 +1,61 @@
+"""Plays the matches that are missing, one process to a core."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing
+from multiprocessing.connection import Connection
+
+from varangian.arena.ledger import Ledger
+from varangian.arena.match import Match, Result, play
+from varangian.arena.schedule import Entry
+from varangian.errors import RunError
+from varangian.hosting.process import tune
+
+
+def play_all(
+    entries: Sequence[Entry], ledger: Ledger, processes: int
+) -> Generator[tuple[Match, Result, int]]:
+    """Yield each match as it ends, with the number of entries that are still open."""
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    running: dict[Future[Result], Match] = {}
+    missing = _missing(entries, ledger)
+    pool = ProcessPoolExecutor(processes, context, _start_process, (lifeline,))
+    with lifeline, pool, closing(held):
+        while missing:
+            for _, match in missing:
+                if len(running) < processes and match not in running.values():
+                    running[pool.submit(play, match)] = match
+            ended = wait(running, return_when=FIRST_COMPLETED).done.pop()
+            try:
+                match, result = running.pop(ended), ended.result()
+            except BrokenProcessPool:
+                raise RunError(
+                    "A match's process was killed, perhaps for lack of memory. Run the same "
+                    "command with fewer --processes to carry on."
+                ) from None
+            ledger.add(match, result)
+            missing = _missing([entry for entry, _ in missing], ledger)
+            yield match, result, len(missing)
+
+
+def _missing(entries: Sequence[Entry], ledger: Ledger) -> list[tuple[Entry, Match]]:
+    upcoming = ((entry, entry.next_match(ledger.get)) for entry in entries)
+    return [(entry, match) for entry, match in upcoming if ledger.get(match) is None]
+
+
+def _start_process(lifeline: Connection) -> None:
+    """End in mid-match as soon as the parent lets go of the line, or dies."""
+
+    def follow() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow, daemon=True).start()
+    tune(1)
