@@ -68,7 +68,9 @@ class ServerSettings(ServiceSettings):
     test_data: str | None = None
     """Held-out data. By default the data's own test set, or else a fifth of the trusted rows."""
     shard: str | None = None
-    """I/N: use only part I of N of the data, counted from 1."""
+    """I/N or I-J/N: use only part I, or parts I to J, of N parts of the data, counted from 1."""
+    test_shard: str | None = None
+    """The same for --test-data, so that one data set can be cut into rows to trust and to score."""
     state: Path | None = None
     """The folder that keeps sessions across restarts. Without it, none is kept."""
     red_team: bool = False
@@ -93,7 +95,7 @@ class WorkerSettings(ServiceSettings):
     data: str = "digits"
     """This worker's examples: digits, a file, a folder of IDX files, or torch:FILE.py:FACTORY."""
     shard: str | None = None
-    """I/N: use only part I of N of the data, counted from 1."""
+    """I/N or I-J/N: use only part I, or parts I to J, of N parts of the data, counted from 1."""
     name: str | None = None
     """The worker's name under --insecure. By default, the host's name and the process id."""
 
@@ -112,4 +114,4 @@ class AdversarySettings(ServiceSettings):
     data: list[str] = Field([])
     """Its own examples, for all identities; or repeat it, once for each in order of name."""
     shard: str | None = None
-    """I/N: use only part I of N of the data, counted from 1."""
+    """I/N or I-J/N: use only part I, or parts I to J, of N parts of the data, counted from 1."""
