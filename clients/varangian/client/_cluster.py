@@ -32,7 +32,9 @@ _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 class Cluster:
     """Make it early: its launcher loads the services while the caller reads the data."""
 
-    def __init__(self, *, torch: bool = False, secure: bool = True) -> None:
+    def __init__(
+        self, *, torch: bool = False, secure: bool = True, processes: int | None = None
+    ) -> None:
         self._scratch = Path(tempfile.mkdtemp(prefix="varangian-"))
         preloads = ["torch"] if torch and find_spec("torch") else []
         program = [sys.executable, "-P", "-m", "varangian.client._launcher"]
@@ -45,7 +47,8 @@ class Cluster:
         )
         self._authority = Authority.create(self._scratch / "kits") if secure else None
         self._failure: VarangianError | None = None
-        self.pid = self._launcher.pid
+        self._processes = processes
+        self.server_pid = 0
 
     def __enter__(self) -> Self:
         return self
@@ -71,9 +74,10 @@ class Cluster:
         plan = self._plan(deal, allow, server) | {"logs": str(logs.absolute()), "path": sys.path}
         self._launcher.stdin.write(f"{json.dumps(plan, default=str)}\n".encode())
         self._launcher.stdin.flush()
-        address = self._hear()
+        news = self._hear()
         if self._failure:
             raise self._failure
+        address, self.server_pid = news["address"], news["pid"]
         with Client(address, **self._credentials("operator", "operator")) as client:
             threading.Thread(target=self._hang_up_on_failure, args=[client], daemon=True).start()
             try:
@@ -116,9 +120,14 @@ class Cluster:
             | {"data": parcel(name, shard), "name": None if self._authority else name}
             for name, shard in deal.honest.items()
         }
+        names, step = [*workers], self._processes or len(workers)
+        groups = {
+            names[at]: [workers[name] for name in names[at::step]]
+            for at in range(len(names))[:step]
+        }
         return {
             "server": service("server", "server") | own | dict(server),
-            "workers": workers,
+            "workers": groups,
             "adversary": adversary,
         }
 
@@ -127,13 +136,13 @@ class Cluster:
             return {"insecure": True}
         return {"kit": self._authority.issue(name, role, ["127.0.0.1"])}
 
-    def _hear(self) -> str:
+    def _hear(self) -> dict[str, Any]:
         """Wait for the launcher's next line: the server's address, or a failure."""
         assert self._launcher.stdout is not None
         news = json.loads(self._launcher.stdout.readline() or '{"error": "The cluster stopped."}')
         if "error" in news:
             self._failure = (InputError if news.get("bad_input") else RunError)(news["error"])
-        return str(news.get("address"))
+        return dict(news)
 
     def _hang_up_on_failure(self, client: Client) -> None:
         assert self._launcher.stdout is not None

@@ -46,9 +46,10 @@ class Launcher:
             return
         address = json.loads(line)["address"]
         self._jobs["server"] = partial(server.run, settings.model_copy(update={"listen": address}))
-        _line(self._news, address=address)
-        for name, given in plan["workers"].items():
-            self._start(name, partial(worker.run, WorkerSettings(**given, server=address)))
+        _line(self._news, address=address, pid=next(iter(self._children)))
+        for name, group in plan["workers"].items():
+            workers = (WorkerSettings(**given, server=address) for given in group)
+            self._start(name, partial(worker.run, *workers))
         if given := plan["adversary"]:
             attackers = AdversarySettings(**given, server=address)
             self._start("adversary", partial(adversary.run, attackers, strict=True))

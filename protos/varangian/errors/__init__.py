@@ -21,6 +21,6 @@ class RunError(VarangianError):
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """Refuse a name that is not among ``known``, suggesting the nearest one."""
     choices = list(known)
-    if close := get_close_matches(name, choices, n=1):
+    if close := get_close_matches(name, choices, n=1) or get_close_matches(name.lower(), choices):
         return InputError(f'Unknown {kind} "{name}". Did you mean "{close[0]}"?')
     return InputError(f'Unknown {kind} "{name}". Choose from: {", ".join(choices)}.')

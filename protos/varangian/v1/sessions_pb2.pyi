@@ -420,7 +420,9 @@ class RoundReport(_message.Message):
     """The user's own metric."""
     @_builtins.property
     def seconds(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """Seconds spent "waiting", "filtering", "stepping" and "evaluating"."""
+        """Seconds spent "waiting" for workers, "filtering", "stepping", and held up by "saving" the round
+        before. They add up to the round. "evaluating" overlaps the next round's wait.
+        """
 
     @_builtins.property
     def workers(self) -> _containers.RepeatedCompositeFieldContainer[Global___WorkerReport]:

@@ -124,6 +124,8 @@ class Runner:
                 step = partial(_step, training, floor.seats, progress, own, ballot, watch)
                 progress, report = await self.lane.run(step)
                 await saving
+                watch.lap("saving")
+                report = replace(report, seconds=watch.laps)
                 standing = floor.machine.standing
                 saving = asyncio.ensure_future(self._save(training, progress, report, standing))
             await saving
@@ -170,9 +172,9 @@ def _step(
     vectors = seats.arranged(list(ballot.seats.values()))
     outcome = training.filter(progress, own(), tuple(ballot.seats), vectors)
     watch.lap("filtering")
-    later, report = training.advance(progress, own(), ballot, outcome)
+    advanced = training.advance(progress, own(), ballot, outcome)
     watch.lap("stepping")
-    return later, replace(report, seconds=watch.laps)
+    return advanced
 
 
 async def _failure_of(job: asyncio.Future[None]) -> None:
