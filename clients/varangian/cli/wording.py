@@ -40,6 +40,8 @@ def closing_lines(summary: Summary, folder: Path | None = None) -> Iterator[str]
     on_held_out = f": {text} on held-out data" if (text := scores(summary)) else ""
     rounds = f"{summary.rounds} round{'s' * (summary.rounds != 1)}"
     yield f"{summary.state.capitalize()} after {rounds}{on_held_out}."
+    if summary.settings.get("algorithm") == "svrg-paper" and summary.state == "finished":
+        yield "As in the paper, the model is that of a round drawn at random, not the last one's."
     if summary.backdoor_success is not None:
         yield f"The backdoor works on {summary.backdoor_success:.1%} of the held-out examples."
     if summary.workers:

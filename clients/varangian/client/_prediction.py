@@ -18,6 +18,7 @@ from varangian.models.interface import Model
 from varangian.models.scoring import outputs_on
 
 
+@np.errstate(all="ignore")
 def predictions(saved: ModelFile, source: Source, device: str) -> list[Any]:
     """Give each row's class by its name, or its number in the label's own units."""
     model = build_model(saved.recipe, saved.schema, device)

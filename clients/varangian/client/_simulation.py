@@ -95,7 +95,7 @@ class Simulation:
             )
         check_majority_is_finite(machine)
         if wait := machine.decide(now=0):
-            raise RunError(f"Round {turn.round} cannot close: {wait.reason}.")
+            raise RunError(f"Round {turn.round + 1} cannot close: {wait.reason}.")
         watch.lap("waiting")
 
         ballot = machine.close(now=0)

@@ -187,19 +187,25 @@ class RoundMachine:
         assert self.round is not None
         assert len(self._answered) >= self.policy.quorum
         misses, excused = dict(self.standing.misses), dict(self.standing.excused_until)
-        due = self._opened + self.policy.deadline
-        if now >= due and sum(at <= due for at in self._answered.values()) >= self.policy.quorum:
-            for worker in (
-                self._seats.keys() & self._connected - self._answered.keys() - self._spoiled
-            ):
-                excused[worker] = self.round + _FIRST_EXCUSE * 4 ** min(misses.get(worker, 0), 3)
-                misses[worker] = misses.get(worker, 0) + 1
+        for worker in self._dawdlers(now):
+            excused[worker] = self.round + _FIRST_EXCUSE * 4 ** min(misses.get(worker, 0), 3)
+            misses[worker] = misses.get(worker, 0) + 1
         absent = tuple(sorted(self._seen - self._answered.keys()))
         excuses = {name: Remark(f"declined: {why}") for name, why in (declined or {}).items()}
         ballot = Ballot(self.round, self.answers, absent, excuses | self._refusals)
         self.standing = Standing(len(self._connected), misses, excused)
         self.round, self._tickets, self._gather_until = None, {}, now
         return ballot
+
+    def _dawdlers(self, now: float) -> set[str]:
+        """Who kept a quorum waiting: to the deadline, or half of it if the rest were quick."""
+        opened, deadline = self._opened, self.policy.deadline
+        quorate = max(sorted(self._answered.values())[: self.policy.quorum], default=now)
+        if quorate > opened + deadline:
+            return set()
+        due = opened + (deadline / 2 if quorate <= opened + deadline / 8 else deadline)
+        awaited = (self._seats.keys() & self._connected) - self._spoiled
+        return {worker for worker in awaited if self._answered.get(worker, now) >= due}
 
     def _excused(self, worker: str) -> bool:
         return self.round is not None and self.round <= self.standing.excused_until.get(worker, -1)

@@ -152,6 +152,6 @@ def check_majority_is_finite(machine: RoundMachine) -> None:
     ):
         raise RunError(
             f"{overflowed} of {machine.capacity} workers sent values that are not finite in round "
-            f"{machine.round}; the last finite model is kept. Training has probably diverged: "
-            "lower the step size, or use a robust rule such as adaptive."
+            f"{(machine.round or 0) + 1}; the last finite model is kept. Training has probably "
+            "diverged: lower the step size, or use a robust rule such as adaptive."
         )

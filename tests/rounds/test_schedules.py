@@ -1,0 +1,175 @@
+"""Drives the round machine through seeded schedules of faults.
+
+A failure names its seed. Replay it with ``SCHEDULE=SEED pytest tests/rounds/test_schedules.py``.
+"""
+
+import heapq
+import itertools
+import os
+import random
+from collections import Counter
+
+import pytest
+
+from varangian.rounds.machine import Policy, RefusedError, RoundMachine
+
+ROUNDS = 8
+CALM_FROM = 60.0
+"""Faults stop at this time, and the session must then finish."""
+
+
+class World:
+    """A server whose disk lags a round behind it, workers, and a network that does its worst."""
+
+    def __init__(self, seed, machine_type=RoundMachine):
+        self.random, self.machine_type = random.Random(seed), machine_type
+        self.workers = [f"w{index}" for index in range(self.random.randint(1, 9))]
+        self.policy = Policy(len(self.workers), len(self.workers) // 2 + 1, deadline=5)
+        self.fault_rate = self.random.choice([0.05, 0.2, 0.5])
+        self.now, self.events, self.order = 0.0, [], itertools.count()
+        self.disk, self.standing, self.life = [], None, 0
+        self.seen = Counter()
+
+    def run(self):
+        self.start_server()
+        for _ in range(self.random.randrange(4)):
+            self.at(self.random.uniform(0, CALM_FROM / 2), self.crash)
+        for _ in range(self.random.randrange(3 * len(self.workers))):
+            self.at(
+                self.random.uniform(0, CALM_FROM / 2), self.drop, self.random.choice(self.workers)
+            )
+        while len(self.disk) < ROUNDS:
+            self.now, _, life, action, arguments = heapq.heappop(self.events)
+            assert self.now < 20 * CALM_FROM, "the session never finished"
+            if life in (None, self.life):
+                action(*arguments)
+                self.settle()
+        assert self.disk == list(range(ROUNDS)), "a round was lost or applied twice"
+        return self.seen
+
+    def at(self, delay, action, *arguments, life=None):
+        heapq.heappush(self.events, (self.now + delay, next(self.order), life, action, arguments))
+
+    def faulty(self, kind):
+        happens = self.now < CALM_FROM and self.random.random() < self.fault_rate
+        self.seen[kind] += happens
+        return happens
+
+    def send(self, action, *arguments, life=None):
+        """Delays reorder messages, and some are lost or come twice."""
+        for _ in range(0 if self.faulty("loss") else 1 + self.faulty("duplicate")):
+            delay = self.random.expovariate(0.2 if self.faulty("delay") else 10)
+            self.at(delay, action, *arguments, life=life)
+
+    def start_server(self):
+        self.life += 1
+        self.machine = self.machine_type(self.policy, self.now, self.standing)
+        self.unsaved, self.rows = None, {}
+        self.machine.open(len(self.disk), self.now)
+        for worker in self.workers:
+            self.at(self.random.expovariate(1), self.connect, worker, life=self.life)
+        self.at(1, self.retry, life=self.life)
+
+    def crash(self):
+        self.seen["crash"] += 1
+        self.start_server()
+
+    def connect(self, worker):
+        self.machine.join(worker)
+        self.send(self.begin, worker, self.machine.round)
+
+    def drop(self, worker):
+        self.seen["drop"] += 1
+        self.machine.leave(worker)
+        self.at(self.random.expovariate(0.3), self.connect, worker, life=self.life)
+
+    def retry(self):
+        for worker in self.workers:
+            if self.machine.owes(worker):
+                self.send(self.begin, worker, self.machine.round)
+        self.at(1, self.retry, life=self.life)
+
+    def begin(self, worker, round):
+        try:
+            ticket = self.machine.offer(worker, round)
+        except RefusedError as refusal:
+            self.seen[refusal.fault.name] += 1
+        else:
+            self.write(ticket, round, whole=False)
+            self.send(self.finish, ticket, round, life=self.life)
+
+    def write(self, ticket, round, whole):
+        if self.machine.holds(ticket):
+            assert 0 <= ticket.seat < self.machine.capacity
+            assert ticket.seat not in self.machine.answers.values(), "a vote was overwritten"
+            self.rows[ticket.seat] = ticket.worker, round, whole
+
+    def finish(self, ticket, round):
+        if self.faulty("spoilt"):
+            self.machine.spoil(ticket, "malformed")
+        else:
+            self.write(ticket, round, whole=True)
+            self.machine.deliver(ticket, self.now)
+
+    def settle(self):
+        machine = self.machine
+        if machine.round is None or self.unsaved is not None:
+            return
+        if wait := machine.decide(self.now):
+            assert wait.until is None or wait.until > self.now, "it would spin"
+            assert wait.until is not None or wait.reason, "it waits without saying for whom"
+            return
+        ballot = machine.close(self.now)
+        assert len(ballot.seats) >= self.policy.quorum, "a step without a quorum"
+        votes = [self.rows[seat] for seat in ballot.seats.values()]
+        assert votes == [(w, ballot.round, True) for w in sorted(ballot.seats)], "not one vote each"
+        self.unsaved = ballot.round
+        self.at(self.random.expovariate(3), self.save, machine.standing, life=self.life)
+        machine.open(ballot.round + 1, self.now)
+        for worker in self.workers:
+            self.send(self.begin, worker, machine.round)
+
+    def save(self, standing):
+        self.disk.append(self.unsaved)
+        self.standing, self.unsaved = standing, None
+
+
+def play(seeds, machine_type=RoundMachine):
+    seen = Counter()
+    for seed in seeds:
+        try:
+            seen += World(seed, machine_type).run()
+        except AssertionError as error:
+            error.add_note(f"Replay with SCHEDULE={seed}")
+            raise
+    return seen
+
+
+@pytest.mark.parametrize("count", [1000, pytest.param(30_000, marks=pytest.mark.opt_in)])
+def test_invariants_hold_under_every_schedule(count):
+    if seed := os.environ.get("SCHEDULE"):
+        play([int(seed)])
+        return
+    faults = {"loss", "delay", "duplicate", "spoilt", "crash", "drop"}
+    assert set(play(range(count))) == faults | {"WRONG_ROUND", "ALREADY_ANSWERED", "NO_SEAT"}
+
+
+def test_a_seed_replays_exactly():
+    assert play([7]) == play([7]) != play([8])
+
+
+class TakesAnyRound(RoundMachine):
+    def offer(self, worker, round):
+        return super().offer(worker, self.round)
+
+
+class HonoursOldTickets(RoundMachine):
+    def holds(self, ticket):
+        self._tickets[ticket.worker] = ticket
+        return True
+
+
+@pytest.mark.parametrize("broken", [TakesAnyRound, HonoursOldTickets])
+def test_the_simulation_catches_a_broken_machine(broken):
+    with pytest.raises(AssertionError, match="vote"):
+        play(range(100), broken)
