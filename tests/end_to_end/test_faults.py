@@ -1,0 +1,148 @@
+"""Real processes that start late, freeze, die and run out of disk."""
+
+import random
+import signal
+import socket
+import time
+
+import psutil
+import pytest
+
+from tests.services import finished, rounds_of, until
+
+QUICK = {"model": "softmax", "workers": 3, "seed": 1, "inner_steps": 4}
+
+
+def answered(report):
+    return "".join(worker.id[-1] for worker in report.workers if worker.answered)
+
+
+def first_with(reports, workers):
+    return next(report for report in reports if answered(report) == workers)
+
+
+def test_workers_start_first_join_late_freeze_die_and_come_back(site):
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        site.address = f"127.0.0.1:{spare.getsockname()[1]}"
+    early = site.workers(2)
+    early[0].logged("waiting for the server")
+    server, client = site.server(), site.client()
+    id = client.create(**QUICK, rounds=10**6, deadline=2).id
+    reports = rounds_of(client.watch(id))
+    first_with(reports, "01")
+    late = site.worker("w2")
+    first_with(reports, "012")
+
+    late.process.send_signal(signal.SIGSTOP)
+    first_with(reports, "01")
+    server.logged("left", worker="w2")  # Only unanswered pings can tell.
+    late.process.send_signal(signal.SIGCONT)
+    first_with(reports, "012")
+
+    late.kill(), early[1].kill()
+    waiting = until(client, id, lambda summary: summary.waiting.count("disconnected") == 2).waiting
+    assert waiting.endswith("waiting for w1 (disconnected), w2 (disconnected)")
+    site.worker("w2")
+    first_with(reports, "02")
+    early[0].process.terminate()
+    assert early[0].exit_code() == 0
+
+
+def test_ban_takes_effect_in_mid_run_and_outlives_a_restart(site):
+    server, workers, client = site.server(), site.workers(3), site.client()
+    reports = rounds_of(client.watch(client.create(**QUICK, rounds=10**6, deadline=4).id))
+    first_with(reports, "012")
+    assert site.operate("workers", "ban", "w1").stdout == "w1 is banned.\n"
+    first_with(reports, "02")
+    assert workers[1].exit_code() == 1
+    assert "w1 is banned" in workers[1].log[-1]["text"]
+    server.kill()
+    site.server()
+    assert site.worker("w1").exit_code() == 1
+    client.unban("w1")
+    site.worker("w1")
+    first_with(reports, "012")
+
+
+def kill_inside_a_save(server, state):
+    while not any(state.glob("sessions/*/*.partial")):
+        pass
+    server.kill()
+    return any(state.glob("sessions/*/*.partial"))
+
+
+@pytest.mark.parametrize(
+    "kills", [4, pytest.param(50, marks=[pytest.mark.opt_in, pytest.mark.timeout(1800)])]
+)
+def test_server_killed_at_random_moments_ends_with_the_same_model(site, kills):
+    server, client = site.server("--red-team"), site.client()
+    site.workers(3)
+    site.adversary(["x0"], "--attack", "alie")
+    settings = {"model": "mlp:2000", "workers": 4, "seed": 5, "inner_steps": 4, "rounds": 8 * kills}
+    undisturbed, reports = finished(client, client.create(**settings).id)
+    round_seconds = min(sum(report.seconds.values()) for report in reports)
+
+    id, rng, seen, inside_a_save = client.create(**settings).id, random.Random(0), [], 0
+    watched = rounds_of(client.watch(id))
+    for kill in range(kills):
+        server.logged("running", session=id)
+        seen += [next(watched).round for _ in range(rng.randrange(2))]
+        if kill % 2:
+            inside_a_save += kill_inside_a_save(server, site.state)
+        else:
+            time.sleep(rng.uniform(0, 2 * round_seconds))  # The random moment itself.
+            server.kill()
+        server = site.server("--red-team")
+    assert seen + [report.round for report in watched] == list(range(8 * kills))
+    assert client.get(id).model_sha256 == undisturbed.model_sha256
+    print(f"{inside_a_save} of {kills} kills left a half-written checkpoint")
+    assert inside_a_save >= kills // 10
+
+
+@pytest.fixture
+def midway(site):
+    """A server part of the way through a session, and the model that it should end with."""
+    server, client = site.server(), site.client()
+    settings = {"model": "mlp:200", "workers": 0, "seed": 2, "rounds": 60}
+    expected = finished(client, client.create(**settings).id)[0].model_sha256
+    id = client.create(**settings).id
+    next(rounds_of(client.watch(id, first_round=2)))
+    return server, client, id, expected
+
+
+def test_damaged_newest_checkpoint_falls_back_and_says_so(site, midway):
+    server, client, id, expected = midway
+    server.process.terminate()
+    assert server.exit_code() == 0
+    newest = max(site.state.glob(f"sessions/{id}/*.checkpoint"))
+    newest.write_bytes(newest.read_bytes()[:-100])
+    assert newest.name in site.server().logged("damaged checkpoint")["what"]
+    summary, reports = finished(client, id)
+    assert summary.model_sha256 == expected
+    assert [report.round for report in reports] == list(range(60))
+    assert "was damaged; fell back" in summary.notes[-1]
+
+
+def test_disk_that_takes_no_more_pauses_the_session_and_loses_nothing(site, midway):
+    server, client, id, expected = midway
+    process = psutil.Process(server.process.pid)
+    limits = process.rlimit(psutil.RLIMIT_FSIZE)
+    process.rlimit(psutil.RLIMIT_FSIZE, (50_000, limits[1]))
+    held = until(client, id, lambda summary: summary.state == "paused")
+    assert held.error.startswith("The state could not be saved: File too large")
+    assert not any(site.state.rglob("*.partial"))
+    process.rlimit(psutil.RLIMIT_FSIZE, limits)
+    client.resume(id)
+    summary, reports = finished(client, id)
+    assert summary.model_sha256 == expected
+    assert [report.round for report in reports] == list(range(60))
+
+
+def test_restart_on_other_data_pauses_the_session_until_the_data_is_back(site, midway):
+    server, client, id, expected = midway
+    server.kill()
+    mistaken = site.server("--shard", "1/2")
+    assert "not the data that session" in until(client, id, lambda s: s.state == "paused").error
+    mistaken.kill()
+    site.server()
+    assert finished(client, id)[0].model_sha256 == expected
