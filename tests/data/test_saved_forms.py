@@ -121,6 +121,14 @@ def test_code_page_is_recognised(read, encoding, classes):
     assert read(text.encode(encoding)).derive_schema().classes == classes
 
 
+@pytest.mark.parametrize("line", [2, 4])
+def test_one_stray_byte_in_utf8_is_named_and_not_taken_for_a_code_page(read, line):
+    lines = [b"a,label\n", *["1,café\n".encode()] * 3]
+    lines[line - 1] = "1,café\n".encode("cp1252")
+    with pytest.raises(InputError, match=f"line {line} is not valid utf-8"):
+        read(b"".join(lines))
+
+
 def test_stated_encoding_replaces_the_guess(read):
     source = read("a,label\n1,é\n2,ü\n".encode("cp850"), encoding="cp850")
     assert source.derive_schema().classes == ("é", "ü")

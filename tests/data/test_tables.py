@@ -146,3 +146,35 @@ def test_table_of_pixels_is_encoded_by_an_image_schema(read, labelled):
     rows = np.column_stack([original.data, original.target])[:5, : 64 + labelled].astype(int)
     source = read("\n".join(",".join(map(str, row)) for row in rows))
     assert_array_equal(source.encode_inputs(schema), digits.encode_inputs(schema)[:5])
+
+
+def test_a_space_in_a_name_matches_an_underscore(read):
+    schema = read("body_mass,label\n1,a\n3,b\n").derive_schema()
+    assert read("Body Mass\n3\n").encode_inputs(schema).tolist() == [[1]]
+
+
+def test_two_columns_that_could_each_be_the_wanted_one_are_named(read):
+    schema = read("mass,label\n1,a\n3,b\n").derive_schema()
+    with pytest.raises(InputError, match='"Mass", "MASS" could each be "mass"'):
+        read("Mass,MASS\n3,1\n").encode_inputs(schema)
+
+
+def test_measurements_with_a_unit_are_not_dropped_as_free_text(read):
+    text = table(bill=[f"{n / 2} mm" for n in range(30)], a=[1, 2] * 15, label=["x", "y"] * 15)
+    with pytest.raises(InputError, match=r'line 2: "0\.0 mm" in column "bill" is a number with a'):
+        read(text).derive_schema()
+
+
+def test_a_class_of_one_row_is_pointed_out(read):
+    source = read(table(a=[0.5] * 21, label=["cat", "dog"] * 10 + ["dgo"]))
+    assert 'Only one row each, so perhaps misspelt: "dgo".' in source.guesses
+
+
+def test_site_with_an_empty_column_is_warned(read, caplog):
+    read("age,city\n,Oslo\n,Rome\n").encode_inputs(read(SERVER).derive_schema())
+    assert 'column "age" is empty' in caplog.text
+
+
+def test_a_list_of_columns_is_split_at_commas_unless_a_name_has_one(read):
+    text = 'a,b,"mass, g",c,label\n1,2,3,4,x\n5,6,7,8,y\n'
+    assert read(text, ignore=("a, b", "mass, g")).derive_schema().columns.numbers == ("c",)

@@ -84,6 +84,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
+    if not values:
+        raise InputError(f"{path} holds no settings.")
     if (version := values.pop("format", FORMAT)) != FORMAT:
         raise InputError(
             f"{path} has format {version}, and this version reads {FORMAT}. Upgrade Varangian."

@@ -37,7 +37,7 @@ def choose_encoding(path: Path, data: bytes, stated: str | None) -> tuple[str, l
         data.decode(encoding)
     except UnicodeDecodeError as error:
         start = data.rfind(b"\n", 0, error.start) + 1
-        # Proper UTF-8 before the bad byte means damage, which a code page would only hide.
+        # Proper UTF-8 around the bad byte means damage, which a code page would only hide.
         if certain is None and data[:start].isascii() and (guess := _guess(data, start)):
             return guess
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
@@ -62,7 +62,10 @@ def _guess(data: bytes, start: int) -> tuple[str, list[str]] | None:
     from charset_normalizer import from_bytes
 
     # The numbers in a table say nothing of its language, and would drown the words that do.
-    cells = list(dict.fromkeys(_FOREIGN_CELL.findall(data, start, start + _SAMPLE_BYTES)))
+    found = _FOREIGN_CELL.findall(data, start, start + _SAMPLE_BYTES)
+    if 2 * sum("\ufffd" not in cell.decode(errors="replace") for cell in found) >= len(found):
+        return None
+    cells = list(dict.fromkeys(found))
     sample = b" ".join(cells)
     candidates = ["cp1252"] if _reads_as_western(sample) else []
     candidates += [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]

@@ -31,6 +31,12 @@ def is_date(cells: pl.Series) -> pl.Series:
     return cells.str.contains(_DATE)
 
 
+def has_unit(cells: pl.Series) -> pl.Series:
+    """Mark the cells that are a number followed by the unit that is commonest here, as in 4 kg."""
+    units = cells.str.extract(r"^[+-]?\d[\d.,]*\s*([\p{L}°][\p{L}/²³]{0,7})$")
+    return units.is_in(units.drop_nulls().mode().head(1).to_list()).fill_null(False)
+
+
 def is_number(cells: pl.Series) -> pl.Series:
     """Mark the cells that are a number with either decimal mark."""
     found = cells.cast(pl.Float64, strict=False).is_not_null()

@@ -29,6 +29,10 @@ def encode(table: Table, rows: Indices, columns: Columns, scaling: Scaling) -> M
     ours = _match_names(table, [*columns.numbers, *(c.name for c in columns.categories)])
     inputs = np.zeros((len(rows), columns.width), np.float32)
     for at, name in enumerate(columns.numbers):
+        if np.isnan(table.numbers(ours[name])).all():
+            _log.warning(
+                "%s: column %s is empty, so it counts for nothing.", table.name, quote(name)
+            )
         numbers = table.numbers(ours[name])[rows]
         inputs[:, at] = standardise(numbers, scaling.mean[at], scaling.scale[at], scaling.clip)
     for at, name in enumerate(columns.gaps, start=len(columns.numbers)):

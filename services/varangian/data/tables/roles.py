@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from varangian.data.labels import Labels
 from varangian.data.source import ReadOptions
-from varangian.data.tables.cells import is_date, is_gap
+from varangian.data.tables.cells import has_unit, is_date, is_gap
 from varangian.data.tables.table import Table
 from varangian.data.tables.values import holds_numbers, read_labels, read_values
 from varangian.data.wording import listing, quote
@@ -91,6 +91,12 @@ def _reason_to_leave_out(table: Table, name: str) -> str | None:
         return "dates or times"
     different = cells.str.to_lowercase().n_unique()
     if (different > _FEW_ROWS and 2 * different > len(cells)) or different == len(cells) >= 10:
+        # Dropping the unit would be no safer: another site may measure in another.
+        if 2 * (measured := has_unit(table.columns[name])).sum() > len(cells):
+            raise InputError(
+                f"{table.cell(name, measured.arg_true()[0])} is a number with a unit. Leave only "
+                "the numbers in that column, or name it in --ignore."
+            )
         return "identifiers or free text"
     return None
 
@@ -117,6 +123,11 @@ def _label_notes(table: Table, labels: Labels, options: ReadOptions) -> list[str
         )
     if options.task is None:
         notes.append(labels.note())
+    if labels.task == "classification" and len(table) >= _FEW_ROWS:
+        lone = labels.distinct[np.bincount(labels.codes) == 1]
+        notes += (
+            [f"Only one row each, so perhaps misspelt: {listing([*lone])}."] if lone.size else []
+        )
     return notes
 
 

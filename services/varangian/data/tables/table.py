@@ -44,7 +44,13 @@ class Table:
 
     def find(self, name: str) -> str | None:
         """Give this table's spelling of a column's name."""
-        return name if name in self.columns else self._folded.get(fold(name))
+        if name in self.columns:
+            return name
+        alike = self._alike.get(_words(name), [])
+        closest = [other for other in alike if fold(other) == fold(name)] or alike
+        if len(closest) > 1:
+            raise InputError(f"{self.name}: {listing(closest)} could each be {quote(name)}.")
+        return closest[0] if closest else None
 
     def require(self, name: str, asked_by: str) -> str:
         if (found := self.find(name)) is not None:
@@ -75,7 +81,7 @@ class Table:
         doubtful = cells.str.contains("[.,]" if self.point == "doubtful" else ",")
         if doubtful.any() and (rows := (doubtful & is_number(cells)).arg_true()).len():
             raise InputError(
-                f"{self._cell(name, rows[0])} may have a decimal mark or a thousands mark. "
+                f"{self.cell(name, rows[0])} may have a decimal mark or a thousands mark. "
                 "Pass --decimal , or --decimal . to say which mark is the decimal one."
             )
         return "."
@@ -93,7 +99,7 @@ class Table:
         values = cells.cast(pl.Float64).to_numpy()
         if (wild := np.flatnonzero(abs(values) > LARGEST_NUMBER)).size:
             raise InputError(
-                f"{self._cell(name, int(wild[0]))} is too large to train on. "
+                f"{self.cell(name, int(wild[0]))} is too large to train on. "
                 "Fix the cell or leave it empty."
             )
         return values
@@ -107,7 +113,7 @@ class Table:
         return cells
 
     def _not_a_number(self, name: str, row: int) -> InputError:
-        problem = f"{self._cell(name, row)} is not a number"
+        problem = f"{self.cell(name, row)} is not a number"
         if is_number(self.text(name).slice(row, 1)).all():
             return InputError(
                 f"{problem} as the others are written, with the decimal mark "
@@ -118,15 +124,23 @@ class Table:
             "name it in --categorical or --ignore."
         )
 
-    def _cell(self, name: str, row: int) -> str:
+    def cell(self, name: str, row: int) -> str:
         return f"{self.place(row)}: {quote(self.text(name)[row])} in column {quote(name)}"
 
     @cached_property
-    def _folded(self) -> dict[str, str]:
-        return {fold(name): name for name in self.columns}
+    def _alike(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for name in self.columns:
+            groups.setdefault(_words(name), []).append(name)
+        return groups
 
     @cached_property
     def _decimal_of_file(self) -> Decimal | None:
         heads = (cells.head(_SAMPLE_ROWS) for cells in self.columns.values())
         marks = {decimal_shown(self._spelt_out(head)) for head in heads} - {None}
         return marks.pop() if len(marks) == 1 else None
+
+
+def _words(name: str) -> str:
+    """Give what "Body Mass" and "body_mass" share."""
+    return fold(name.replace("_", " "))
