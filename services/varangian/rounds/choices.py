@@ -6,6 +6,7 @@ from varangian.aggregation._catalogue import split_name
 from varangian.arrays import Vector
 from varangian.optim import estimates
 from varangian.optim.objective import Objective
+from varangian.optim.ridge import likeliest_penalty
 from varangian.optim.svrg_paper import theorem_step_size
 from varangian.settings.session import SessionSettings
 
@@ -29,6 +30,10 @@ def choose(
     } | settings.given()
 
     notes = []
+    if settings.model == "linear" and settings.weight_decay is None and not paper:
+        # A lie too small to see moves the model far along any direction that the data leaves flat.
+        chosen["weight_decay"] = max(chosen["weight_decay"], likeliest_penalty(objective) / 2)
+        notes.append(f"Weight decay {chosen['weight_decay']:.3g}, from the server's examples")
     bounds = [
         (
             "V",

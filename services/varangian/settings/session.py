@@ -50,7 +50,8 @@ class SessionSettings(Settings):
     momentum: float | None = Field(None, ge=0, lt=1)
     """β. By default 0.7 across the rounds of svrg, and 0.9 at the workers for momentum."""
     weight_decay: float | None = Field(None, ge=0)
-    """λ, for svrg and momentum. By default 0.2 over the number of server examples."""
+    """λ, for svrg and momentum. By default 0.2 over the number of server examples, and for linear
+    more if they are noisy."""
     deviation_bound: float | None = Field(None, gt=0)
     """V, for vector-median. By default estimated from the server's examples."""
     smoothness: float | None = Field(None, gt=0)
