@@ -44,6 +44,15 @@ def test_regression_predicts_in_the_labels_own_units(quickly):
     assert r2 > 0.4
 
 
+def test_only_a_noisy_regression_gets_more_weight_decay(quickly):
+    def decay(data):
+        return quickly(data, rounds=1, server_examples=100).summary.settings["weight_decay"]
+
+    inputs, targets = load_diabetes(return_X_y=True)
+    assert decay((inputs, inputs.sum(axis=1))) == 0.2 / 100
+    assert decay((inputs, targets)) > 0.02
+
+
 def test_every_form_of_one_table_gives_one_model(quickly, penguins, species, tmp_path):
     penguins.to_csv(file := tmp_path / "penguins.csv", index=False)
     pair = penguins.drop(columns="species"), penguins["species"]
@@ -63,11 +72,12 @@ def test_labels_keep_their_type(quickly, labels):
     assert repr(run.predict([0, 1])) == repr(list(labels))
 
 
-def test_data_that_cannot_be_right_is_refused_and_leaves_no_folder(quickly, penguins, tmp_path):
+def test_wrong_data_is_refused_and_leaves_no_folder(quickly, penguins, species, tmp_path):
     for data, message in [
         ((penguins, penguins["species"]), 'label "species" among its inputs too'),
         ((penguins, [1, 2]), r"344 rows of inputs, but labels of shape \(2,\)"),
         (penguins[:0], "no rows"),
+        (species.folder / "session.toml", "is a settings file"),
         (IRIS[0], r"or a pair: \(inputs, labels\)"),
     ]:
         with pytest.raises(InputError, match=message):
@@ -100,9 +110,20 @@ def test_a_model_that_does_not_fit_is_named_before_training(quickly, tmp_path, m
     assert not (tmp_path / "run").exists()
 
 
+def test_an_attack_that_does_not_load_is_named_before_training(quickly, tmp_path):
+    with pytest.raises(InputError, match='json has no function "lie"'):
+        quickly(IRIS, byzantine=1, attack="json:lie", out=tmp_path, on_event=pytest.fail)
+    assert not any(tmp_path.iterdir())
+
+
+def test_an_address_in_place_of_a_client_is_explained():
+    with pytest.raises(InputError, match="server should be a Client"):
+        train(server="127.0.0.1:0")
+
+
 def test_init_starts_from_a_runs_weights(quickly, penguins, species):
     still = {"label": "species", "rounds": 1, "step_size": 1e-9}
-    warm = quickly(penguins, init=species.folder, **still)
+    warm = quickly(penguins, init=species, **still)
     assert warm.summary.loss == pytest.approx(species.summary.loss, rel=1e-3)
     assert quickly(penguins, **still).summary.loss > 1
 

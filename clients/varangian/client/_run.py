@@ -37,6 +37,9 @@ class Run:
         if not self.folder.is_dir():
             raise InputError(f"{self.folder} is not a folder. Give the one that train wrote.")
 
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from varangian.aggregation._catalogue import RULES, split_name
+from varangian.attacks._catalogue import make_attack
 from varangian.client import _drivers
 from varangian.client._cluster import Cluster
 from varangian.client._dealing import Deal, deal_out
@@ -74,6 +75,8 @@ def train(
     """
     if out is not None and resume is not None:
         raise InputError("--resume carries on in the run's own folder. Leave out --out.")
+    if not isinstance(server, Client | None):
+        raise InputError('server should be a Client, as in Client("HOST:PORT", kit="DIR").')
     named = {"data": data, "test_data": test_data}
     arrays = {key: pair for key, value in named.items() if (pair := _in_memory(key, value))}
     given = {
@@ -187,6 +190,7 @@ def _locally(
     deal = deal_out(settings, *sources)
     session, recipe = deal.settings.session(), _recipe(deal.settings)
     check_rule(session)
+    make_attack(settings.attack or "none")
     if cluster is None:
         build_model(recipe, deal.schema, settings.device or "cpu")
         return stack.enter_context(_drivers.in_process(deal, state)), deal

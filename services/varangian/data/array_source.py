@@ -65,9 +65,14 @@ def encode_by_position(name: str, inputs: NDArray[Any], schema: Schema) -> NDArr
     given = inputs.shape[1:]
     # Flat rows may be folded into images, but a channels-last image must not be refolded.
     if math.prod(given) != math.prod(shape) or (min(len(given), len(shape)) > 2 and given != shape):
+        hint = (
+            " For one example, give [row]."
+            if given == (1,) and len(inputs) == math.prod(shape)
+            else ""
+        )
         raise InputError(
             f"{name} has {dimensions(given)} numbers in each example, "
-            f"and the model takes {dimensions(shape)}."
+            f"and the model takes {dimensions(shape)}.{hint}"
         )
     inputs = inputs.reshape(len(inputs), *shape)
     if schema.scaling is None:

@@ -84,6 +84,8 @@ def _read_file(path: Path, options: ReadOptions) -> Source:
         if re.match(start, head):
             raise InputError(f"{path} is {kind}.")
     suffix = plain_suffix(path.name)
+    if suffix == ".toml":
+        raise InputError(f"{path} is a settings file, not data. Run: varangian train {path}")
     if suffix in libsvm.SUFFIXES or (suffix not in (".csv", ".tsv") and libsvm.is_libsvm(head)):
         return libsvm.read_libsvm(path, read_plain(path), options)
     return _read_table(path, "parquet" if _PARQUET.match(head) else "text", options)
