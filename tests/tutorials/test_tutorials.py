@@ -93,3 +93,10 @@ def test_the_readers_attack_breaks_the_mean_and_the_readers_rule_stops_it(follow
     assert min(adaptive.accuracy, nearest.accuracy) > 0.9
     assert adaptive.suspects == ["worker-5", "worker-6"]
     assert [worker.mean_weight for worker in nearest.workers[5:]] == [0, 0]
+
+
+def test_the_python_clients_first_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (_, example), *_ = BLOCK.findall((ROOT / "docs/python.md").read_text())
+    exec(example, {})
+    assert "[0, 0, 0, 0, 0]" in capsys.readouterr().out
