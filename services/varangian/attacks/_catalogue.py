@@ -37,6 +37,7 @@ ATTACKS: dict[str, Callable[..., ArrayLike]] = {
     "pulse": _searched.pulse,
     "camouflage": _tailored.camouflage,
     "huddle": _tailored.huddle,
+    "recruit": _tailored.recruit,
     "mirror": _tailored.mirror,
     "creep": _tailored.creep,
     "creep-alie": _tailored.creep_alie,

@@ -25,6 +25,12 @@ def huddle(view: View) -> Matrix:
     return most_harmful(view, -view._mean, 0.6 * _white_noise(view, view.rng))
 
 
+def recruit(view: View) -> Matrix:
+    """At its vote: uphill from between two honest workers, who then seem to be of their camp."""
+    uphill = 0.6 * in_spreads(view, -view._mean)
+    return np.asarray(view.honest[:2].mean(axis=0) + 0.6 * own_noise(view) + uphill)
+
+
 def mirror(view: View) -> Matrix:
     """At its idea of chance: uphill, each with the opposite of one honest worker's error."""
     honest = view.honest[np.arange(view.count) % len(view.honest)]

@@ -33,6 +33,8 @@ class Ball:
     """The workers who count towards a majority."""
     nearest: Mask
     """The tightest majority of them. Its radius is r."""
+    least: float
+    """A floor for r and for the typical residual."""
     widest: float
     """The largest r of the run. A majority that has learnt its examples draws ever tighter, and an
     honest worker with a hard example must not be left outside for that."""
@@ -49,13 +51,16 @@ class Ball:
         crowding = np.minimum(among_voters, _RADII * radius).sum(axis=1)
         centre = np.flatnonzero(voters)[np.lexsort((crowding, reach))[0]]
         from_centre = distances[centre]
+        nearest, least = voters & (from_centre <= radius), 0.0
         if len(squared_distances) > workers:
+            to_server = np.sqrt(squared_distances[workers, :workers])
+            # Liars and one worker whom they copy can make a majority with no width at all.
+            least = float(from_centre[~nearest].min(initial=to_server[centre])) / 2
             # When honest workers are absent, liars can be the majority. They may not then shut out
             # those who agree with the server better than they do.
-            to_server = np.sqrt(squared_distances[workers, :workers])
             from_centre = np.where(to_server < to_server[centre] / 2, 0, from_centre)
-        nearest, widest = voters & (from_centre <= radius), max(widest, float(radius))
-        return cls(squared_distances, voters, nearest, widest, from_centre / max(widest, 1e-150))
+        widest = max(widest, float(radius), least, 1e-150)
+        return cls(squared_distances, voters, nearest, least, widest, from_centre / widest)
 
     @property
     def inside(self) -> Mask:
@@ -67,7 +72,7 @@ class Ball:
         share = np.pad(self.nearest / self.nearest.sum(), (0, len(sketches) - workers))
         gram = centred(-self.squared_distances / 2, share)
         lengths = np.sqrt(np.maximum(gram.diagonal(), 0))
-        typical = max(float(np.median(lengths[:workers][self.voters])), 1e-150)
+        typical = max(float(np.median(lengths[:workers][self.voters])), self.least, 1e-150)
         scale = 1 / np.maximum(typical, lengths / _LONGEST_RESIDUAL)
         # Rounding in a huge vector's distances can swamp its inner products with the others.
         most = np.outer(lengths, lengths)
@@ -79,4 +84,6 @@ class Ball:
         sketched = np.sqrt(np.vecdot(sketches, sketches))
         sketches /= np.maximum(typical, sketched / _LONGEST_RESIDUAL)[:, None]
         drag = sketches @ heading / max(float(np.linalg.norm(heading)), 1e-150)
+        # A worker's own error is part of that mean, so the server's gets the same head start.
+        drag[workers:] += workers**-0.5
         return Residuals(gram, sketches, drag, lengths)

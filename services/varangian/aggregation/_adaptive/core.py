@@ -13,7 +13,10 @@ _LOPSIDED = 1.5
 _ABOVE_BULK = 3.0
 _HARMLESS = 0.5
 """An eigenvalue this small moves the mean by less than the mean's own sampling error."""
-_SERVER_SAY = 0.25
+_PLAIN = 2.0
+_SERVER_SAY = (0.25, 0.9)
+_DECISIVE = (0.1, 0.2)
+"""In a close vote, the server's say grows as the clarity for each voter crosses this range."""
 _NARROWEST_CAMP = 0.05
 
 
@@ -30,13 +33,23 @@ def find_core(views: Sequence[Matrix], voters: Mask, smallest: int) -> Mask:
         clarity, positions = max((_division(view, kept) for view in views), key=lambda d: d[0])
         if clarity <= 1:
             break
-        centre = _larger_camp(positions[voting])
+        larger, smaller = _camps(positions[voting])
+        centre = larger.mean()
         if guided:
-            centre += _SERVER_SAY * (positions[-1] - centre)
+            # Liars can win a close vote by erring in step with a few honest workers. They cannot do
+            # that with the server, whose gradient they never see.
+            close = len(larger) <= 2 * len(smaller)
+            # When the camps are near each other, the server's own error can put it in either.
+            say = np.interp(close * clarity / min(voting.sum(), 20), _DECISIVE, _SERVER_SAY)
+            centre += say * (positions[-1] - centre)
         remoteness = np.where(kept, np.abs(positions - centre), -1)[:count]
-        # Equal vectors go together, so that the order of the rows does not matter.
-        peeled = remoteness >= np.sort(remoteness)[-max(1, spare // 2)] * (1 - 1e-4)
-        if peeled.sum() > spare:
+        # A plain camp goes whole, since its last member would seem independent once alone.
+        far = (remoteness > abs(larger.mean() - smaller.mean()) / 2).sum() * (clarity > _PLAIN)
+        at_once = min(far, spare) if far else max(1, spare // 2)
+        # Equal vectors go together, so that the order of the rows does not matter. One of them
+        # may be an honest worker whom the others copied.
+        peeled = remoteness >= np.sort(remoteness)[-at_once] * (1 - 1e-4)
+        if peeled.sum() > spare + 1:
             break
         kept[:count] &= ~peeled
     return kept[:count]
@@ -73,8 +86,8 @@ def _shared_errors(gram: Matrix, kept: Mask) -> Matrix:
     return gram
 
 
-def _larger_camp(positions: Vector) -> float:
-    """Cut the line where two bell curves fit it best, and give the larger side's mean."""
+def _camps(positions: Vector) -> list[Vector]:
+    """Cut the line where two bell curves fit it best, and put the larger side first."""
     line = np.sort(positions)
     sizes = np.arange(1, len(line))
 
@@ -83,6 +96,5 @@ def _larger_camp(positions: Vector) -> float:
         return np.asarray(sizes * np.log(variances + _NARROWEST_CAMP * line.var()))
 
     left = int(np.argmin(misfit(line) + misfit(line[::-1])[::-1])) + 1
-    if 2 * left == len(line):
-        return float(line.mean())
-    return float(max(line[:left], line[left:], key=len).mean())
+    # Copies of one worker can tie with the rest, but they have no width.
+    return sorted(np.split(line, [left]), key=lambda camp: (-len(camp), -camp.var()))

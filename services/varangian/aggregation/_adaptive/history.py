@@ -11,6 +11,7 @@ from varangian.arrays import Indices, Mask, Matrix, Tensors, Vector
 
 _DECAY = 0.9
 _DRAG_WEIGHT = 3.0
+_LEAST_VARIANCE = 1.0
 _DISTRUSTED = 0.75
 _SERVER = ""
 
@@ -88,12 +89,11 @@ class History:
         drag[rows] = _DECAY * drag[rows] + (1 - _DECAY) * residuals.drag
 
         def in_typical_units(gram: Matrix) -> Matrix:
-            return gram / max(
-                float(np.sort(gram.diagonal()[: len(workers)])[len(workers) // 2]), 1e-12
-            )
+            typical = np.sort(gram.diagonal()[: len(workers)])[len(workers) // 2]
+            return gram / max(float(typical), _LEAST_VARIANCE)
 
         views = Views(
-            in_typical_units(residuals.gram),
+            residuals.gram,
             in_typical_units(together[pairs]) + _DRAG_WEIGHT * np.outer(drag[rows], drag[rows]),
             in_typical_units((mine @ mine.T).astype(np.float64)),
         )

@@ -14,7 +14,9 @@ from varangian.arrays import Mask, Matrix, Vector
 _CHANCE = 1.8
 """Chance explains correlations up to this many times the core's upper quartile: about 2σ."""
 _CHANCE_LIMITS = (0.1, 0.7)
-_COMPANY_COST = 2.0
+_COMPANY_COST = 3.0
+_LEAST_VARIANCE = 1.0
+"""Workers who have learnt their examples all send next to nothing, and that is no collusion."""
 _LENGTH_ALLOWED = 1.4
 _DOUBTED_RADII = 2.0
 _COPIES_CREDIT = 0.5
@@ -38,14 +40,14 @@ def weigh(views: Views, ball: Ball, lengths: Vector, copies: Copies, tolerated: 
 
     share = np.pad(core / core.sum(), (0, len(pooled) - count))
     lasting = centred(pooled, share).diagonal()[:count].clip(0)
-    lasting = np.sqrt(lasting / max(np.sort(lasting[voters])[voters.sum() // 2], 1e-12))
+    lasting = np.sqrt(lasting / max(np.sort(lasting[voters])[voters.sum() // 2], 0.25))
     centre = core / np.maximum(lasting, 1) ** 2
     company = np.max(
         [_company(view[:count, :count], centre / centre.sum(), inside) for view in views], axis=0
     )
-    credit = inside / (1 + _COMPANY_COST * company) ** 2
     # As many as must be honest get full credit, so liars gain little by looking better than life.
-    credit = np.minimum(1, credit / np.sort(credit[inside])[-min(honest, inside.sum())])
+    usual = np.sort(company[inside])[min(honest, core.sum()) - 1]
+    credit = inside * np.exp(-_COMPANY_COST * np.maximum(company - usual, 0))
     # Copying an honest worker must not silence it.
     plausible = inside & (copies.count > 1) & ~copies.made_up
     credit = np.maximum(credit, plausible * _COPIES_CREDIT / copies.count)
@@ -63,14 +65,14 @@ def _company(gram: Matrix, centre: Vector, inside: Mask) -> Vector:
     if (size := int(core.sum())) < 2:
         return np.zeros(len(core))
     gram = centred(gram, centre)
-    variances = np.maximum(gram.diagonal(), 1e-9)
+    variances = np.maximum(gram.diagonal(), _LEAST_VARIANCE)
     # Independent errors seem correlated when they are measured from their own mean.
-    gram -= centred(np.diag(variances), centre)
+    gram -= centred(np.diag(gram.diagonal()), centre)
     correlation = (gram / np.sqrt(np.outer(variances, variances))).clip(-1, 1)
     np.fill_diagonal(correlation, 0)
 
     quartiles = np.sort(np.abs(correlation[np.ix_(core, core)]))[:, 3 * size // 4]
     chance = np.clip(_CHANCE * np.sort(quartiles)[size // 2], *_CHANCE_LIMITS)
-    excess = np.maximum(correlation - chance, 0) * inside
+    excess = np.maximum(correlation - chance, 0) / (1 - chance) * inside
     # Liars can err together with an honest worker on purpose, so outsiders cannot accuse the core.
     return np.asarray(np.where(core, excess @ core, excess.sum(axis=1)))
