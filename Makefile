@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-.PHONY: demo test lint stubs
+.PHONY: demo test lint stubs flags
 
 demo: $(VENV)/.product
 	@sh examples/demo.sh
@@ -21,6 +21,9 @@ lint: $(VENV)/.dev
 
 stubs: $(VENV)/.dev
 	protos/generate protos
+
+flags: $(VENV)/.product
+	python -m tests.cli.flag_tables
 
 $(VENV)/.product: pyproject.toml
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)

@@ -38,16 +38,19 @@ def flags(
     return decorate
 
 
+def flag_help(field: FieldInfo) -> str:
+    text = " ".join((field.description or "").split())
+    plain = field.default in (None, False, []) or field.is_required()
+    return text if plain else f"{text} Default: {field.default}."
+
+
 def _flag(name: str, field: FieldInfo, variables: bool) -> inspect.Parameter:
     kind: Any = field.annotation
     if get_origin(kind) in (Union, types.UnionType):
         kind = get_args(kind)[0]
-    text = " ".join((field.description or "").split())
-    if field.default not in (None, False, []) and not field.is_required():
-        text += f" [default: {field.default}]"
     option = typer.Option(
         "--" + name.replace("_", "-"),
-        help=text,
+        help=flag_help(field),
         envvar=f"VARANGIAN_{name.upper()}" if variables else None,
         show_default=False,
     )

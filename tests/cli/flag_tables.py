@@ -1,0 +1,30 @@
+"""Fills the tables of flags in docs/command-line.md from the settings. Run ``make flags``."""
+
+import re
+from pathlib import Path
+
+from varangian.cli.options import flag_help
+from varangian.settings import reading, run, services, session
+
+PAGE = Path(__file__).parents[2] / "docs" / "command-line.md"
+CLASSES = vars(reading) | vars(run) | vars(services) | vars(session)
+
+
+def table(match):
+    names = match[1].split()
+    rows = [
+        f"| `--{field.replace('_', '-')}` | {flag_help(CLASSES[name].model_fields[field])} |"
+        for name in names
+        for field in CLASSES[name].__annotations__
+    ]
+    return "\n".join(
+        [f"<!-- {match[1]} -->", "| Flag | Meaning |", "| --- | --- |", *rows, "<!-- end -->"]
+    )
+
+
+def filled():
+    return re.sub(r"<!-- ([A-Z][\w ]+) -->.*?<!-- end -->", table, PAGE.read_text(), flags=re.S)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(filled())
