@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from varangian.arrays import Tensors
 from varangian.data.examples import Examples
 from varangian.data.schema import Schema
@@ -68,16 +70,24 @@ class Session:
         """Make the first parameters, and every choice that the settings leave open."""
         assert self.settings.seed is not None
         model: Model = objective.model
+        unused: list[str] = []
         if weights is None:
             start = model.initial(derive(self.settings.seed, "model"))
         else:
-            start, _ = model.from_tensors(weights)
+            start, buffers = model.from_tensors(weights)
+            own = objective.buffers(start)
+            unused = [name for name in own if not np.array_equal(own[name], buffers[name])]
         self.settings, notes = choose(self.settings, objective, start)
         self.notes = [
             *self.notes,
             f"Model {self.settings.model}, {len(start):,} parameters",
             *notes,
         ]
+        if unused:
+            self.notes.append(
+                f"The starting weights' buffers, such as {unused[0]}, are not used: buffers come "
+                "from the model's factory and the server's examples"
+            )
         return Progress(0, start)
 
     def record(self, report: RoundReport) -> None:
