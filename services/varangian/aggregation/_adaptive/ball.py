@@ -26,7 +26,7 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True)
 class Ball:
-    """With an honest majority, each vector inside is within six honest diameters of one of them."""
+    """The vectors within a few radii of the one that has the tightest majority around it."""
 
     squared_distances: Matrix
     voters: Mask

@@ -14,9 +14,12 @@ _ABOVE_BULK = 3.0
 _HARMLESS = 0.5
 """An eigenvalue this small moves the mean by less than the mean's own sampling error."""
 _PLAIN = 2.0
+"""From this clarity on, a camp is beyond doubt."""
 _SERVER_SAY = (0.25, 0.9)
 _DECISIVE = (0.1, 0.2)
 """In a close vote, the server's say grows as the clarity for each voter crosses this range."""
+_MOST_VOTERS = 20
+"""With more, chance grows as fast as a camp does, and the clarity stops rising."""
 _NARROWEST_CAMP = 0.05
 
 
@@ -36,12 +39,7 @@ def find_core(views: Sequence[Matrix], voters: Mask, smallest: int) -> Mask:
         larger, smaller = _camps(positions[voting])
         centre = larger.mean()
         if guided:
-            # Liars can win a close vote by erring in step with a few honest workers. They cannot do
-            # that with the server, whose gradient they never see.
-            close = len(larger) <= 2 * len(smaller)
-            # When the camps are near each other, the server's own error can put it in either.
-            say = np.interp(close * clarity / min(voting.sum(), 20), _DECISIVE, _SERVER_SAY)
-            centre += say * (positions[-1] - centre)
+            centre += _server_say(len(larger), len(smaller), clarity) * (positions[-1] - centre)
         remoteness = np.where(kept, np.abs(positions - centre), -1)[:count]
         # A plain camp goes whole, since its last member would seem independent once alone.
         far = (remoteness > abs(larger.mean() - smaller.mean()) / 2).sum() * (clarity > _PLAIN)
@@ -53,6 +51,18 @@ def find_core(views: Sequence[Matrix], voters: Mask, smallest: int) -> Mask:
             break
         kept[:count] &= ~peeled
     return kept[:count]
+
+
+def _server_say(larger: int, smaller: int, clarity: float) -> float:
+    """How far to go from the larger camp towards the server's own gradient, from 0 to 1.
+
+    Liars can win a close vote by erring in step with a few honest workers. They cannot do that with
+    the server, whose gradient they never see. But when the camps are near each other, the server's
+    own error can put it in either.
+    """
+    if larger > 2 * smaller:
+        return _SERVER_SAY[0]
+    return float(np.interp(clarity / min(larger + smaller, _MOST_VOTERS), _DECISIVE, _SERVER_SAY))
 
 
 def _division(gram: Matrix, kept: Mask) -> tuple[float, Vector]:

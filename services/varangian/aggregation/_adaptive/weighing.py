@@ -40,7 +40,9 @@ def weigh(views: Views, ball: Ball, lengths: Vector, copies: Copies, tolerated: 
 
     share = np.pad(core / core.sum(), (0, len(pooled) - count))
     lasting = centred(pooled, share).diagonal()[:count].clip(0)
-    lasting = np.sqrt(lasting / max(np.sort(lasting[voters])[voters.sum() // 2], 0.25))
+    lasting = np.sqrt(
+        lasting / max(np.sort(lasting[voters])[voters.sum() // 2], _LEAST_VARIANCE / 4)
+    )
     centre = core / np.maximum(lasting, 1) ** 2
     company = np.max(
         [_company(view[:count, :count], centre / centre.sum(), inside) for view in views], axis=0
