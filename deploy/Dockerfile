@@ -15,6 +15,7 @@ COPY pyproject.toml deploy/constraints.txt ./
 # hadolint ignore=DL3013
 RUN --mount=type=secret,id=pip.conf,target=/etc/pip.conf --mount=type=secret,id=pip-ca.pem \
     python3 -m venv /opt/varangian \
+    && pip uninstall --yes setuptools \
     && touch README.md \
     && pip install --no-cache-dir dumb-init ".${EXTRAS:+[$EXTRAS]}"
 
