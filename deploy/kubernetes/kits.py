@@ -43,6 +43,9 @@ def secrets_for(
     manifests: str, folder: Path, workers: int, hosts: Sequence[str] = ()
 ) -> list[dict[str, object]]:
     """No identity is issued that the overlay has no use for, and none is ever replaced."""
+    # A smaller number than last time must not take the key of a running pod out of its Secret.
+    issued = (re.fullmatch(r"varangian-worker-(\d{1,3})", kit.name) for kit in folder.glob("*"))
+    workers = max([workers, *(int(match[1]) for match in issued if match)])
     contents: dict[str, dict[str, Role]] = {
         "varangian-server": {"server": "server"},
         "varangian-operator": {"operator": "operator"},

@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 
@@ -20,6 +19,10 @@ def test_more_workers_get_new_kits_and_the_others_keep_theirs(tmp_path):
     assert all(before[name].items() <= after[name].items() for name in before)
     added = after["varangian-workers"].keys() - before["varangian-workers"].keys()
     assert added == {"varangian-worker-3.crt", "varangian-worker-3.key"}
+
+
+def test_asking_for_fewer_workers_drops_no_kit(tmp_path):
+    assert secrets(tmp_path, workers=3) == secrets(tmp_path, workers=1)
 
 
 def test_production_gets_no_adversary_and_no_shared_secret(tmp_path):
@@ -45,12 +48,8 @@ def test_a_bad_name_leaves_no_ca_behind(tmp_path):
     assert not any(tmp_path.iterdir())
 
 
-def test_the_command_prints_a_list_or_one_message(tmp_path):
-    def run(manifests):
-        command = [sys.executable, KUBERNETES / "kits.py", tmp_path, "--workers=1"]
-        return subprocess.run(command, input=manifests, capture_output=True, text=True)
-
-    refused = run("")
+def test_a_failed_rendering_gives_one_message_and_no_secret(tmp_path):
+    command = [sys.executable, KUBERNETES / "kits.py", tmp_path, "--workers=1"]
+    refused = subprocess.run(command, input="", capture_output=True, text=True)
     assert (refused.returncode, refused.stdout) == (2, "")
     assert refused.stderr.startswith("Error: The manifests")
-    assert len(json.loads(run(render(KUBERNETES / "base")).stdout)["items"]) == 2

@@ -12,6 +12,8 @@ from cryptography import x509
 
 from tests.deploy import program
 from tests.deploy.cluster import KITS, KUBERNETES, ROOT, Cluster, quantity, render, write_files
+from varangian.errors import InputError
+from varangian.server.service import _holdings
 from varangian.settings.run import RunSettings
 from varangian.wire.kit import Kit
 
@@ -203,6 +205,14 @@ def test_no_row_is_dealt_twice_at_the_largest_scale_that_has_kits(load):
     cluster.scale("varangian-worker", KITS)
     [server], workers = cluster.pods("server"), cluster.pods("worker")
     program.assert_rows_are_dealt_once(settings(server), map(settings, workers))
+
+
+def test_the_server_trusts_one_fifth_of_the_digits_and_scores_on_another(load):
+    given = settings(*load("base").pods("server"))
+    holdings = _holdings(given)
+    assert (len(holdings.trusted), len(holdings.test)) == (359, 358)
+    with pytest.raises(InputError, match="--test-shard takes a part of --test-data"):
+        _holdings(given.model_copy(update={"test_data": None}))
 
 
 def test_with_own_data_a_worker_has_a_claim_for_its_rows_and_its_kit_and_no_secret(load):
