@@ -6,7 +6,7 @@ from varangian.rounds.machine import Fault, Policy, RefusedError, RoundMachine, 
 def opened(workers="abcde", connected=None, quorum=3):
     machine = RoundMachine(Policy(len(workers), quorum, deadline=10), now=-100)
     for worker in connected or workers:
-        machine.join(worker)
+        machine.join(worker, now=0)
     machine.open(0, now=0)
     return machine
 
@@ -42,7 +42,7 @@ def test_round_with_a_quorum_closes_at_its_deadline_and_not_before():
 def test_round_below_the_quorum_waits_and_says_for_whom():
     machine = opened(connected="abcd")
     answer(machine, "ab", now=1)
-    machine.leave("d")
+    machine.leave("d", now=0)
     wait = machine.decide(1000)
     assert wait.until is None
     assert wait.reason == (
@@ -61,8 +61,8 @@ def test_second_push_wrong_round_and_stranger_are_refused():
 def test_leaving_and_joining_again_gives_no_second_vote():
     machine = opened()
     answer(machine, "a", now=1)
-    machine.leave("a")
-    machine.join("a")
+    machine.leave("a", now=0)
+    machine.join("a", now=0)
     assert fault_of(machine, "a", 0) is Fault.ALREADY_ANSWERED
 
 
@@ -78,7 +78,7 @@ def test_newer_push_displaces_an_unfinished_one():
 def test_round_does_not_wait_for_a_worker_whose_vector_was_refused():
     machine = opened()
     answer(machine, "abcd", now=1)
-    machine.spoil(machine.offer("e", 0), "sent rubbish")
+    machine.spoil(machine.offer("e", 0), "sent rubbish", now=1)
     assert machine.decide(1) is None
     assert machine.close(1).refusals["e"].reason == "sent rubbish"
 
@@ -86,7 +86,7 @@ def test_round_does_not_wait_for_a_worker_whose_vector_was_refused():
 def test_ban_drops_a_vector_that_was_already_delivered():
     machine = opened()
     answer(machine, "abcde", now=1)
-    machine.ban("c")
+    machine.ban("c", now=0)
     assert list(machine.close(1).seats) == list("abde")
 
 
@@ -109,10 +109,38 @@ def test_one_slow_worker_does_not_make_every_round_wait(lateness):
 def test_restart_waits_for_those_who_were_connected_before():
     machine = RoundMachine(Policy(5, 3, deadline=10), now=0, standing=Standing(connected=4))
     for worker in "abc":
-        machine.join(worker)
+        machine.join(worker, now=0)
     machine.open(7, now=0)
     answer(machine, "abc", now=1)
     assert machine.decide(1).reason == "waiting for 1 more to connect"
-    machine.join("d")
+    machine.join("d", now=0)
     answer(machine, "d", now=2)
     assert machine.decide(2) is None
+
+
+@pytest.mark.parametrize("way_out", ["spoil", "leave", "leave twice"])
+def test_worker_that_holds_a_round_and_slips_out_at_the_end_is_not_waited_for_again(way_out):
+    machine = opened()
+    if way_out == "leave twice":
+        machine.leave("e", now=0)
+        machine.join("e", now=0)
+    answer(machine, "abcd", now=1)
+    if way_out == "spoil":
+        machine.spoil(machine.offer("e", 0), "broke off", now=9, strike=0)
+    else:
+        machine.leave("e", now=9)
+    machine.close(9)
+    assert machine.standing.misses == {"e": 1}
+
+
+def test_latecomer_neither_holds_a_quorate_round_open_nor_is_blamed_for_it():
+    machine = RoundMachine(Policy(5, 3, deadline=10), now=-100)
+    for worker in "abcd":
+        machine.join(worker, now=-100)
+    machine.open(0, now=0)
+    answer(machine, "abc", now=1)
+    machine.join("e", now=7)
+    machine.leave("d", now=8)
+    assert machine.decide(8) is None
+    machine.close(8)
+    assert machine.standing.misses == {"d": 1}

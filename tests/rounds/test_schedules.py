@@ -75,12 +75,12 @@ class World:
         self.start_server()
 
     def connect(self, worker):
-        self.machine.join(worker)
+        self.machine.join(worker, self.now)
         self.send(self.begin, worker, self.machine.round)
 
     def drop(self, worker):
         self.seen["drop"] += 1
-        self.machine.leave(worker)
+        self.machine.leave(worker, self.now)
         self.at(self.random.expovariate(0.3), self.connect, worker, life=self.life)
 
     def retry(self):
@@ -106,7 +106,7 @@ class World:
 
     def finish(self, ticket, round):
         if self.faulty("spoilt"):
-            self.machine.spoil(ticket, "malformed")
+            self.machine.spoil(ticket, "malformed", self.now)
         else:
             self.write(ticket, round, whole=True)
             self.machine.deliver(ticket, self.now)

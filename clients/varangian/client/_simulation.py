@@ -59,7 +59,7 @@ class Simulation:
         self._gang = Gang(model, schema, shards, seeds, beta, settings.rule, settings.rounds)
         self._machine = RoundMachine(training.policy, now=0)
         for name in [*self._honest, *self._attackers]:
-            self._machine.join(name)
+            self._machine.join(name, now=0)
 
     def play_round(self) -> RoundReport:
         training, progress, machine, watch = (
@@ -95,7 +95,8 @@ class Simulation:
             )
         check_majority_is_finite(machine)
         if wait := machine.decide(now=0):
-            raise RunError(f"Round {turn.round + 1} cannot close: {wait.reason}.")
+            refusals = "".join(f"; {name} {why}" for name, why in machine.spoiled.items())
+            raise RunError(f"Round {turn.round + 1} cannot close: {wait.reason}{refusals}.")
         watch.lap("waiting")
 
         ballot = machine.close(now=0)
@@ -120,7 +121,7 @@ class Simulation:
             if np.isfinite(vector).all():
                 self._machine.deliver(ticket, now=0)
             else:
-                self._machine.spoil(ticket, NOT_FINITE)
+                self._machine.spoil(ticket, NOT_FINITE, now=0)
         return {name: sent[name] for name in self._machine.answers if name in sent}
 
     def _stacked(self, rows: dict[str, Vector]) -> Matrix:

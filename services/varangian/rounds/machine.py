@@ -1,7 +1,7 @@
 """Who may answer a round, and when it closes. Events come in with the time; decisions go out."""
 
 import enum
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from varangian.aggregation._context import Remark
@@ -82,20 +82,32 @@ class RoundMachine:
         self._answered: dict[str, float] = {}
         self._refusals: dict[str, Remark] = {}
         self._spoiled: set[str] = set()
+        self._latecomers: set[str] = set()
+        self._released: dict[str, float] = {}
+        """When the round stopped waiting for each worker, whatever the cause."""
 
-    def join(self, worker: str) -> None:
+    def join(self, worker: str, now: float) -> None:
+        if self.round is not None and worker not in self._connected:
+            # Or liars could hold a round open by turns, each for too short a time to be blamed.
+            if len(self._answered) >= self.policy.quorum and now >= self._gather_until:
+                self._latecomers.add(worker)
+                self._released.setdefault(worker, self._opened)
+            elif worker not in self._answered and worker not in self._spoiled:
+                self._released.pop(worker, None)
         self._connected.add(worker)
         self._seen.add(worker)
         if self.round is not None:
             self._seat(worker)
 
-    def leave(self, worker: str) -> None:
+    def leave(self, worker: str, now: float) -> None:
         """A vector that it has already delivered still counts."""
+        if worker in self._connected:
+            self._released.setdefault(worker, now)
         self._connected.discard(worker)
         self._tickets.pop(worker, None)
 
-    def ban(self, worker: str) -> None:
-        self.leave(worker)
+    def ban(self, worker: str, now: float) -> None:
+        self.leave(worker, now)
         self._answered.pop(worker, None)
         self._seats.pop(worker, None)
 
@@ -104,6 +116,7 @@ class RoundMachine:
         self.capacity = max(self.policy.workers, self.standing.connected, len(self._connected))
         self._seats = {worker: seat for seat, worker in enumerate(sorted(self._connected))}
         self._answered, self._refusals, self._spoiled = {}, {}, set()
+        self._latecomers, self._released = set(), {}
 
     def owes(self, worker: str) -> bool:
         """Whether the open round would take a vector from this worker."""
@@ -139,18 +152,25 @@ class RoundMachine:
         if self.holds(ticket):
             del self._tickets[ticket.worker]
             self._answered[ticket.worker] = now
+            self._released.setdefault(ticket.worker, now)
 
-    def spoil(self, ticket: Ticket, reason: str, strike: float = 1) -> None:
+    def spoil(self, ticket: Ticket, reason: str, now: float, strike: float = 1) -> None:
         """Refuse a malformed vector. The round stops waiting for its sender, who may try again."""
         if self.holds(ticket):
             del self._tickets[ticket.worker]
             self._refusals[ticket.worker] = Remark(reason, strike)
             self._spoiled.add(ticket.worker)
+            self._released.setdefault(ticket.worker, now)
 
     @property
     def answers(self) -> dict[str, int]:
         """The seat of each valid answer so far, ordered by identity."""
         return {worker: self._seats[worker] for worker in sorted(self._answered)}
+
+    @property
+    def seen(self) -> int:
+        """How many workers have joined at some time."""
+        return len(self._seen)
 
     @property
     def spoiled(self) -> dict[str, str]:
@@ -183,7 +203,7 @@ class RoundMachine:
             deadline = min(deadline, last + (last - opened) / 2)
         return Wait(deadline, missing) if missing and now < deadline else None
 
-    def close(self, now: float, declined: Mapping[str, str] | None = None) -> Ballot:
+    def close(self, now: float, declined: Collection[str] = ()) -> Ballot:
         assert self.round is not None
         assert len(self._answered) >= self.policy.quorum
         misses, excused = dict(self.standing.misses), dict(self.standing.excused_until)
@@ -191,7 +211,7 @@ class RoundMachine:
             excused[worker] = self.round + _FIRST_EXCUSE * 4 ** min(misses.get(worker, 0), 3)
             misses[worker] = misses.get(worker, 0) + 1
         absent = tuple(sorted(self._seen - self._answered.keys()))
-        excuses = {name: Remark(f"declined: {why}") for name, why in (declined or {}).items()}
+        excuses = dict.fromkeys(declined, Remark("declined the session"))
         ballot = Ballot(self.round, self.answers, absent, excuses | self._refusals)
         self.standing = Standing(len(self._connected), misses, excused)
         self.round, self._tickets, self._gather_until = None, {}, now
@@ -204,11 +224,12 @@ class RoundMachine:
         if quorate > opened + deadline:
             return set()
         due = opened + (deadline / 2 if quorate <= opened + deadline / 8 else deadline)
-        awaited = (self._seats.keys() & self._connected) - self._spoiled
-        return {worker for worker in awaited if self._answered.get(worker, now) >= due}
+        until = dict.fromkeys(self._seats.keys() & self._connected, now) | self._released
+        return {worker for worker, at in until.items() if at >= due}
 
     def _excused(self, worker: str) -> bool:
-        return self.round is not None and self.round <= self.standing.excused_until.get(worker, -1)
+        until = self.standing.excused_until.get(worker, -1)
+        return worker in self._latecomers or (self.round is not None and self.round <= until)
 
     def _seat(self, worker: str) -> bool:
         if worker not in self._connected:

@@ -39,8 +39,8 @@ class Holdings:
     @cached_property
     def fingerprint(self) -> str:
         """Tells a restart on other data from a restart on the same."""
-        parts = self.schema.to_json().encode(), self.trusted.targets.tobytes()
-        return hashlib.sha256(b"".join(parts)).hexdigest()
+        labels = self.trusted.targets.tobytes() + self.test.targets.tobytes()
+        return hashlib.sha256(self.schema.to_json().encode() + labels).hexdigest()
 
 
 @dataclass

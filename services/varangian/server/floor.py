@@ -44,12 +44,12 @@ class Floor:
 
     def join(self, worker: str) -> None:
         self._declined.pop(worker, None)
-        self.machine.join(worker)
+        self.machine.join(worker, now())
         self._turns[worker].fire()
         self._changed.fire()
 
     def leave(self, worker: str, *, banned: bool = False) -> None:
-        (self.machine.ban if banned else self.machine.leave)(worker)
+        (self.machine.ban if banned else self.machine.leave)(worker, now())
         self._wake_all()  # Its seat may be the one that a newcomer waits for.
 
     def decline(self, worker: str, reason: str) -> None:
@@ -79,7 +79,7 @@ class Floor:
         self._changed.fire()
 
     def spoil(self, ticket: Ticket, reason: str, strike: float = 1) -> None:
-        self.machine.spoil(ticket, reason, strike)
+        self.machine.spoil(ticket, reason, now(), strike)
         self._changed.fire()
 
     async def turn(self, worker: str, after: int, pushes: int) -> int | None:
@@ -116,7 +116,9 @@ class Floor:
         return not self.over and self.machine.round == round
 
     def end(self) -> None:
+        """Let go of all that is large, since a stalled stream can keep this object alive."""
         self.over, self.snapshot, self.filter = True, [], None
+        self.seats.free()
         self._wake_all()
 
     def _wake_all(self) -> None:
@@ -130,7 +132,8 @@ class Floor:
 
     def _check_majority_can_work(self) -> None:
         """A majority includes an honest worker, so then the fault is the session's."""
-        if 2 * len(self._declined) > self.machine.capacity:
+        everyone = max(self.machine.policy.workers, self.machine.seen)
+        if 2 * len(self._declined) > everyone:
             [(reason, _)] = Counter(self._declined.values()).most_common(1)
-            count = f"{len(self._declined)} of {self.machine.capacity}"
+            count = f"{len(self._declined)} of {everyone}"
             raise RunError(f"{count} workers cannot work on this session: {reason}")
