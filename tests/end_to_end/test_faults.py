@@ -146,3 +146,14 @@ def test_restart_on_other_data_pauses_the_session_until_the_data_is_back(site, m
     mistaken.kill()
     site.server()
     assert finished(client, id)[0].model_sha256 == expected
+
+
+def test_session_whose_data_is_gone_can_be_cancelled_to_free_the_queue(site, midway):
+    server, client, id, _ = midway
+    server.kill()
+    site.server("--shard", "1/2")
+    until(client, id, lambda summary: summary.state == "paused")
+    behind = client.create(model="softmax", workers=0, rounds=1)
+    assert behind.waiting == f"queued behind {id}, which is paused"
+    assert "model could not be saved" in client.cancel(id).error
+    finished(client, behind.id)

@@ -1,6 +1,7 @@
 """Who is let in."""
 
 import shutil
+import threading
 
 import grpc
 import pytest
@@ -93,6 +94,20 @@ def test_an_identity_has_a_limit_on_open_calls(site):
     assert site.client().workers().count("greedy") == 1
     code, reason = hands[0].push(0)
     assert (code, reason) == ("RESOURCE_EXHAUSTED", "greedy has 8 calls open, which is the limit.")
+
+
+def test_calls_that_send_nothing_and_health_calls_meet_the_gate_too(site):
+    site.client().ban("outcast")
+    silence = threading.Event()
+    with channel(site, site.kit("outcast")) as connection:
+        for rpc in (
+            "/varangian.v1.ParameterServer/Join",
+            "/grpc.health.v1.Health/Watch",
+            "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
+        ):
+            call = connection.stream_stream(rpc)(iter(silence.wait, True))
+            assert (call.code().name, call.details()) == ("PERMISSION_DENIED", "outcast is banned.")
+    silence.set()
 
 
 def test_health_and_reflection_answer(site):

@@ -17,7 +17,7 @@ ONE_PLAIN_STEP = {"algorithm": "momentum", "momentum": 0, "weight_decay": 0, "st
 
 @pytest.fixture(scope="module")
 def site(shared_site):
-    shared_site.server()
+    shared_site.parameter_server = shared_site.server()
     shared_site.hands = [Hand(shared_site, name) for name in "abc"]
     return shared_site
 
@@ -108,6 +108,24 @@ def test_minority_cannot_fail_a_session_by_declining_but_a_majority_can(session)
     b.stub.Decline(pb.DeclineRequest(session_id=id, reason="No such column."))
     failed = until(client, id, lambda summary: summary.state == "failed")
     assert failed.error == "2 of 3 workers cannot work on this session: No such column."
+
+
+def test_declining_fills_neither_the_log_nor_the_record(site):
+    client, noisy = site.client(), Hand(site, "noisy")
+    id = client.create(model="blank:1", rule="mean", workers=2, rounds=1, **ONE_PLAIN_STEP).id
+    a, b, c = (hand.assigned(id) for hand in site.hands)
+    noisy.assigned(id).pull()
+    for number in range(200):
+        noisy.stub.Decline(pb.DeclineRequest(session_id=id, reason=f"Reason {number}."))
+    c.stub.Decline(pb.DeclineRequest(session_id=id))  # Two of four, though K is only two.
+    a.push(0), b.push(0)
+    assert step_taken(client, id)[1].workers[-1].reason == "declined the session"
+    site.parameter_server.logged("finished", session=id)
+    assert sum(line.get("worker") == "noisy" for line in site.parameter_server.log) <= 60
+    noisy.joined.cancel()
+    site.parameter_server.logged("too many events; leaving the rest of this minute's out")
+    while "noisy" in client.workers():
+        pass
 
 
 def test_no_malformed_stream_harms_the_round(session):

@@ -13,10 +13,11 @@ from varangian.attacks._gang import Gang
 from varangian.data.source import Source
 from varangian.errors import InputError, RunError
 from varangian.hosting import logs
-from varangian.hosting.endpoint import Health, Service, listening
+from varangian.hosting.endpoint import Service, listening
 from varangian.hosting.gate import Gate
 from varangian.hosting.probes import probed
 from varangian.hosting.process import Lane, serve
+from varangian.hosting.standard import Health
 from varangian.hosting.startup import part_of, read_own, start_up
 from varangian.hosting.waiting import Latest, first_of
 from varangian.plugins import allowed

@@ -15,7 +15,7 @@ from varangian.wire.kit import identity_in, invalid_now
 
 Context = grpc.aio.ServicerContext[Any, Any]
 
-MOST_CALLS = {"worker": 8, "adversary": 8, "operator": 64}
+MOST_CALLS = {"worker": 8, "adversary": 8, "operator": 64, None: 8}
 
 _certificate = lru_cache(maxsize=4096)(x509.load_pem_x509_certificate)
 
@@ -29,13 +29,13 @@ class RejectedError(Exception):
 class Gate:
     def __init__(self, *, secure: bool, banned: Collection[str] = ()) -> None:
         self._secure, self._banned = secure, banned
-        self._calls: dict[tuple[str, Role], set[asyncio.Task[Any]]] = {}
+        self._calls: dict[tuple[str, Role | None], set[asyncio.Task[Any]]] = {}
 
     @asynccontextmanager
-    async def admit(self, context: Context, role: Role) -> AsyncIterator[str]:
+    async def admit(self, context: Context, role: Role | None) -> AsyncIterator[str]:
         """Hold one of an identity's calls, and give its name."""
         caller = self._identify(context, role)
-        if caller.role not in (None, role):
+        if role and caller.role not in (None, role):
             reason = f'This call needs the role "{role}", and {caller.name} has "{caller.role}".'
             raise RejectedError(grpc.StatusCode.PERMISSION_DENIED, reason)
         banned = RejectedError(grpc.StatusCode.PERMISSION_DENIED, f"{caller.name} is banned.")
@@ -65,13 +65,13 @@ class Gate:
             for call in calls if caller == name else ():
                 call.cancel()
 
-    def _identify(self, context: Context, role: Role) -> Identity:
+    def _identify(self, context: Context, role: Role | None) -> Identity:
         try:
             if not self._secure:
                 claimed = dict(context.invocation_metadata() or ()).get(NAME_KEY)
                 if claimed is None and role == "worker":
                     raise InputError(f'Without TLS, a worker must send the metadata "{NAME_KEY}".')
-                return Identity(check_name(str(claimed or role)), None)
+                return Identity(check_name(str(claimed or role or "anyone")), None)
             certificate = _certificate(next(iter(context.auth_context()["x509_pem_cert"])))
             # A connection can outlive the certificate that opened it.
             if problem := invalid_now(certificate):

@@ -3,10 +3,14 @@
 import json
 import logging
 import re
+import time
+from collections import Counter
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Literal
 
 _logger = logging.getLogger("varangian")
+_LINES_A_MINUTE = 30
 _PLAIN = re.compile(r"[\w.:/@+-]+", re.ASCII)
 
 
@@ -30,6 +34,20 @@ def failure(event: str, /, **fields: object) -> None:
     _logger.exception(event, extra={"fields": fields})
 
 
+def within_ration(subject: str) -> bool:
+    """Say whether to log one more line that a peer caused, so that none can fill the disk."""
+    count = _lines_in(int(time.monotonic() // 60))
+    count[subject] += 1
+    if count[subject] == _LINES_A_MINUTE + 1:
+        warning("too many events; leaving the rest of this minute's out", about=subject)
+    return count[subject] <= _LINES_A_MINUTE
+
+
+@lru_cache(maxsize=1)
+def _lines_in(minute: int) -> Counter[str]:
+    return Counter()
+
+
 class _Formatter(logging.Formatter):
     """Quotes whatever came from outside, so that nobody can forge a line or steer a terminal."""
 
@@ -38,15 +56,15 @@ class _Formatter(logging.Formatter):
         self._json = style == "json"
 
     def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         fields = {key: v for key, v in getattr(record, "fields", {}).items() if v not in (None, "")}
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
         level, event = record.levelname.lower(), record.getMessage()
         if self._json:
-            return json.dumps({"time": time, "level": level, "event": event, **fields}, default=str)
+            return json.dumps({"time": when, "level": level, "event": event, **fields}, default=str)
         pairs = (f"{key}={_quoted(str(value))}" for key, value in fields.items())
-        return " ".join([time, level, event if event.isprintable() else repr(event), *pairs])
+        return " ".join([when, level, event if event.isprintable() else repr(event), *pairs])
 
 
 def _quoted(text: str) -> str:

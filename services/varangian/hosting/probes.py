@@ -3,13 +3,13 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from varangian.hosting.endpoint import Health, listening
+from varangian.hosting.endpoint import listening
+from varangian.hosting.standard import Health
 
 
 @asynccontextmanager
 async def probed(address: str | None) -> AsyncIterator[Health]:
     status = Health()
-    await status.set_ready(False)
     if address is None:
         yield status
     else:

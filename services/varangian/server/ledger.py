@@ -7,7 +7,7 @@ from typing import ParamSpec, TypeVar
 from varangian.hosting import logs
 from varangian.hosting.process import Lane
 from varangian.hosting.waiting import Signal
-from varangian.rounds.reports import Summary
+from varangian.rounds.reports import ENDED, Summary
 from varangian.server.errors import NotFoundError
 from varangian.storage.store import Saved, Store
 
@@ -40,11 +40,20 @@ class Ledger:
         return self.saved(id).session.summary(self.waiting(id))
 
     def waiting(self, id: str) -> str:
+        sessions = self.store.sessions
+        if id in sessions and sessions[id].session.state == "queued":
+            head = next(s.session for s in sessions.values() if s.session.state not in ENDED)
+            if head.id != id:
+                return f"queued behind {head.id}" + (", which is paused" * (head.state == "paused"))
         return self._waiting.get(id, "")
 
+    @property
+    def held_up(self) -> bool:
+        return any(self._waiting.values())
+
     def say_waiting(self, id: str, reason: str) -> None:
-        if reason != self.waiting(id):
+        if reason != self._waiting.get(id, ""):
             self._waiting = {id: reason}
             self.changed.fire()
-            if reason:
+            if reason and logs.within_ration(""):
                 logs.info("waiting", session=id, reason=reason)

@@ -71,7 +71,7 @@ class Metrics(Collector):
         connected = len(self._roster.connected)
         yield GaugeMetricFamily("varangian_workers_connected", "Workers joined.", connected)
         yield GaugeMetricFamily("varangian_identities_banned", "Bans in force.", len(store.banned))
-        waiting = any(map(self._ledger.waiting, store.sessions))
+        waiting = self._ledger.held_up
         yield GaugeMetricFamily("varangian_waiting", "1 while waiting for workers.", waiting)
         if self._latest:
             summary = self._ledger.summary(self._latest)

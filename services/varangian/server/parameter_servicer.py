@@ -34,7 +34,8 @@ class ParameterServicer:
     async def decline(self, worker: str, request: pb.DeclineRequest) -> pb.DeclineResponse:
         reason = request.reason[:_MOST_REASON]
         self._roster.floor_of(request.session_id, worker).decline(worker, reason)
-        logs.warning("declined", worker=worker, reason=reason)
+        if logs.within_ration(worker):
+            logs.warning("declined", worker=worker, reason=reason)
         return pb.DeclineResponse()
 
     async def pull_snapshot(
@@ -67,7 +68,6 @@ class ParameterServicer:
             floor = self._roster.floor_of(header.session_id, worker)
             await _receive(floor, worker, header, chunk, frames)
             accepted += 1
-            del floor  # An idle stream must not keep an ended session's buffer alive.
         return pb.PushGradientResponse(accepted=accepted)
 
 
@@ -84,10 +84,9 @@ async def _receive(
         while True:
             if floor.over or not floor.machine.holds(ticket):
                 raise RefusedError(Fault.WRONG_ROUND, "the round closed, or a newer push took over")
-            written = filling.write(chunk, floor.seats.rows[ticket.seat])
-            if not np.isfinite(written).all():
+            if not np.isfinite(filling.write(chunk, floor.seats.rows[ticket.seat])).all():
                 raise MalformedError(NOT_FINITE)
-            floor.seats.touched(written.nbytes)
+            floor.seats.touched(2 * len(chunk))  # bfloat16 doubles on the way in.
             if filling.complete:
                 return floor.deliver(ticket)
             if (frame := await anext(frames, None)) is None:

@@ -32,7 +32,8 @@ class Roster:
         if worker not in self._streams:
             if len(self._streams) >= self._most:
                 raise LimitError(f"The server has {self._most} workers, which is its limit.")
-            logs.info("joined", worker=worker)
+            if logs.within_ration(worker):
+                logs.info("joined", worker=worker)
             self._last_arrival = now()
             self._arrival.fire()
         self._streams[worker] += 1
@@ -44,7 +45,8 @@ class Roster:
             self._streams[worker] -= 1
             if not self._streams[worker]:
                 del self._streams[worker]
-                logs.info("left", worker=worker)
+                if logs.within_ration(worker):
+                    logs.info("left", worker=worker)
                 if self.floor:
                     self.floor.leave(worker)
 

@@ -57,9 +57,13 @@ class Runner:
         saved, model = self.ledger.saved(self.id), None
         final = replace(saved.session, state=state, error=error)
         if saved.progress:
-            final, model = await self.lane.run(self.concluded, final, saved.progress)
+            try:
+                final, model = await self.lane.run(self.concluded, final, saved.progress)
+            except VarangianError as obstacle:  # It must still end, or it would block the queue.
+                final.state = "failed" if state == "finished" else state
+                final.error = f"{error} Its model could not be saved: {obstacle}".strip()
         await self.ledger.write(self.ledger.store.end, final, model)
-        logs.info(state, session=self.id, rounds=final.rounds, error=error)
+        logs.info(final.state, session=self.id, rounds=final.rounds, error=final.error)
 
     def concluded(self, session: Session, progress: Progress) -> tuple[Session, bytes]:
         session.check_holdings(self.workshop.holdings)

@@ -39,9 +39,12 @@ class Seats:
         """Make room between rounds. What the rows held is lost."""
         if count > len(self.rows):
             shape = (count, self.rows.shape[1])
-            self.rows = np.empty((0, shape[1]), np.float32)  # Never hold the old and the new.
+            self.free()  # Never hold the old and the new.
             fits = 4 * shape[0] * shape[1] <= self._budget
             self.rows = np.empty(shape, np.float32) if fits else self._spill(shape)
+
+    def free(self) -> None:
+        self.rows = np.empty((0, self.rows.shape[1]), np.float32)
 
     def touched(self, byte_count: int) -> None:
         self._unreleased += byte_count

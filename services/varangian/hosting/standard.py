@@ -1,0 +1,57 @@
+"""gRPC's health and reflection services, in the form that lets them stand behind the gate."""
+
+from collections.abc import AsyncIterator, Sequence
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health_pb2
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_reflection.v1alpha import reflection
+
+from varangian.hosting.gate import RejectedError
+from varangian.hosting.waiting import Signal
+
+
+class Health:
+    """The empty name means alive, and "ready" means fit for work."""
+
+    def __init__(self) -> None:
+        self._serving = {"": True, "ready": False}
+        self._changed = Signal()
+
+    def mark_ready(self, ready: bool, *services: str) -> None:
+        self._serving |= dict.fromkeys(("ready", *services), ready)
+        self._changed.fire()
+
+    async def check(self, _: str, request: HealthCheckRequest) -> HealthCheckResponse:
+        if request.service not in self._serving:
+            raise RejectedError(grpc.StatusCode.NOT_FOUND, "There is no such service.")
+        return self._status(request.service)
+
+    async def list(self, _: str, __: object) -> Any:
+        statuses = {service: self._status(service) for service in self._serving}
+        return health_pb2.HealthListResponse(statuses=statuses)  # type: ignore[attr-defined,unused-ignore]
+
+    async def watch(
+        self, _: str, request: HealthCheckRequest
+    ) -> AsyncIterator[HealthCheckResponse]:
+        while True:
+            yield (said := self._status(request.service))
+            while self._status(request.service) == said:
+                await self._changed.wait()
+
+    def _status(self, service: str) -> HealthCheckResponse:
+        answer = HealthCheckResponse
+        if service not in self._serving:
+            return answer(status=answer.SERVICE_UNKNOWN)
+        return answer(status=answer.SERVING if self._serving[service] else answer.NOT_SERVING)
+
+
+class Reflection:
+    def __init__(self, services: Sequence[str]) -> None:
+        self._servicer: Any = reflection.aio.ReflectionServicer(
+            [*services, reflection.SERVICE_NAME]
+        )
+
+    def server_reflection_info(self, _: str, requests: AsyncIterator[Any]) -> Any:
+        return self._servicer.ServerReflectionInfo(requests, None)
