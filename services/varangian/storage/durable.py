@@ -35,7 +35,7 @@ def write(path: Path, content: bytes) -> None:
 def make_folder(folder: Path) -> None:
     if not folder.is_dir():
         make_folder(folder.parent)
-        folder.mkdir()
+        folder.mkdir(mode=0o700)  # Checkpoints hold secret seeds.
         _sync_folder(folder.parent)
 
 

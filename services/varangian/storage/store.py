@@ -19,6 +19,7 @@ from varangian.rounds.training import Progress
 from varangian.storage import durable
 from varangian.storage.checkpoints import Checkpoint, Series
 
+_HOMES = "sessions/[0-9]*-" + 6 * "[0-9a-f]"
 _READ_BYTES = 1 << 20
 _SPARE_UPLOADS = 8
 
@@ -43,11 +44,12 @@ class Store:
         self._bans = Series(folder / "bans")
         self.sessions: dict[str, Saved] = {}
         try:
-            for partial in folder.rglob(f"*{durable.PARTIAL}"):
-                partial.unlink()
+            for place in ("bans", "weights", _HOMES):
+                for partial in folder.glob(f"{place}/*{durable.PARTIAL}"):
+                    partial.unlink()
             bans, self.warnings = self._bans.load()
             self.banned: set[str] = set(bans.facts["banned"] if bans else ())
-            for path in sorted(folder.glob("sessions/[0-9]*-*"), key=lambda p: _number(p.name)):
+            for path in sorted(folder.glob(_HOMES), key=lambda p: _number(p.name)):
                 self._load(path)
         except BaseException:
             self.close()
