@@ -52,6 +52,13 @@ def test_a_colluding_minority_is_shut_out_however_tight_it_is(rng, cover):
     assert liars_weight(rng, lie) < 0.05
 
 
+def test_a_made_up_vector_gets_no_weight_however_near_the_mean(rng):
+    def lie(truth, _):
+        return [truth.mean(axis=0) + 0.1 * unit(rng.standard_normal(DIM) / SPECTRUM**2)] * 9
+
+    assert liars_weight(rng, lie, rounds=5) == 0
+
+
 def test_a_push_that_changes_direction_each_round_is_shut_out(rng):
     def lie(truth, _):
         return truth.mean(axis=0) + about_zero(errors(rng, 9)) + unit(errors(rng, 1))

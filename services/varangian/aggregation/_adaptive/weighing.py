@@ -32,7 +32,11 @@ class Weighing:
 
 def weigh(views: Views, ball: Ball, lengths: Vector, copies: Copies, tolerated: int) -> Weighing:
     """Weigh by company and by ``lengths``, this round's residuals over the typical one."""
-    inside, voters, count = ball.inside, ball.voters, len(lengths)
+    voters, count = ball.voters, len(lengths)
+    # However near the mean a made-up vector lies, it can add nothing but a bias.
+    inside = ball.inside & ~(copies.made_up & (copies.count <= tolerated))
+    if not (inside & voters).any():
+        inside = ball.inside
     # Of the liars allowed for, those who have lost their vote are already found.
     honest = count - tolerated if voters.all() else int(voters.sum()) // 2 + 1
     pooled = np.mean(views, axis=0)
