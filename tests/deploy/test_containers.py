@@ -111,6 +111,7 @@ def test_compose_trains_under_attack_through_a_crash(image):
             assert_survived(Run(folder), log_of(server), "worker-2")
             assert "sign-flip" in make("compose-train", "attack status", input="")
             podman("healthcheck", "run", worker)
+            podman("start", "--attach", f"{PREFIX}_certs_1")  # As at a second `up`.
             assert_confined(worker)
             assert_stops_cleanly(worker)
         finally:
