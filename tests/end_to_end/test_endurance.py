@@ -58,6 +58,7 @@ def test_wire_attacks_neither_grow_the_server_nor_hold_a_round_past_its_deadline
         assert client.get(id).state == "finished"
     first, second = map(max, zip(*peaks.values(), strict=True))
     assert second <= 1.1 * first
+    assert first <= 1.5 * peaks["sign-flip"][0]  # Each new connection has buffers of its own.
 
 
 def test_long_computation_that_holds_the_interpreter_is_not_taken_for_death(site):

@@ -87,10 +87,10 @@ class Service:
                 async with gate.admit(context, self.role) if gate else nullcontext("") as name:
                     await answer(name, context)
             except RejectedError as error:
-                await context.abort(error.code, str(error))
+                _refuse(context, error.code, error)
             except tuple(self.codes) as error:
                 kind = next(kind for kind in type(error).__mro__ if kind in self.codes)
-                await context.abort(self.codes[kind](error), str(error)[:2000])
+                _refuse(context, self.codes[kind](error), error)
             except grpc.aio.BaseError:
                 pass  # The caller went away in the middle of a write.
 
@@ -134,6 +134,12 @@ async def listening(
         yield bound
     finally:
         await server.stop(grace=None)
+
+
+def _refuse(context: Context, code: grpc.StatusCode, error: Exception) -> None:
+    """Not ``context.abort``, whose exception ties the call's buffers into a reference cycle."""
+    context.set_code(code)
+    context.set_details(str(error)[:2000])
 
 
 def _parser(descriptor: Descriptor) -> Callable[[bytes], Any]:
