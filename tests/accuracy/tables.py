@@ -20,6 +20,8 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from varangian.client import train
 
 ATTACKS = ("sign-flip", "label-flip", "optimal-alie", "optimal-ipm", "drift", "camouflage")
+SPLITS = 8
+MORE_SPLITS = {"wine": 24}  # One of its 45 test rows is worth over 2 points.
 ATTACKERS = {"worker-6", "worker-7"}
 
 
@@ -99,16 +101,16 @@ def one_split(table, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(TABLES))
-    parser.add_argument("--splits", type=int, default=8)
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
-    seeds, failures = range(options.first_seed, options.first_seed + options.splits), []
+    failures = []
     print(
         "| Table | Rows | scikit-learn | Server alone | No attack | Worst attack | Gap | Accused |"
     )
     print("| --- " * 8 + "|")
     for name in options.tables:
         table = TABLES[name]()
+        seeds = range(options.first_seed, options.first_seed + MORE_SPLITS.get(name, SPLITS))
         results = pd.DataFrame([one_split(table, seed) for seed in seeds])
         means, accused = results.mean(), results["accused"].sum()
         worst = means[list(ATTACKS)].idxmin()
