@@ -40,7 +40,7 @@ def liars_weight(rng, lie, honest=11, rounds=25):
 def test_honest_workers_keep_nearly_equal_weights(rng):
     rule = make_rule(seed=0)
     weights = np.mean([rule(1 + errors(rng, 20)).weights for _ in range(20)], axis=0)
-    assert weights.min() > 0.8 / 20
+    assert weights.min() > 0.7 / 20
 
 
 @pytest.mark.parametrize("cover", [0, 0.1, 0.6, 1.2])

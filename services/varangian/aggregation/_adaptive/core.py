@@ -15,6 +15,9 @@ _HARMLESS = 0.5
 """An eigenvalue this small moves the mean by less than the mean's own sampling error."""
 _PLAIN = 2.0
 """From this clarity on, a camp is beyond doubt."""
+_OVERDRAFT = 3
+SMALL_GROUP = 15
+"""Among fewer voters than this, a vote is often wrong, and the server's own is say enough."""
 _SERVER_SAY = (0.25, 0.9)
 _DECISIVE = (0.1, 0.2)
 """In a close vote, the server's say grows as the clarity for each voter crosses this range."""
@@ -32,12 +35,16 @@ def find_core(views: Sequence[Matrix], voters: Mask, smallest: int) -> Mask:
     count, guided = len(voters), len(views[0]) > len(voters)
     voting = np.append(voters, True) if guided else voters
     kept = voting.copy()
-    while (spare := kept[:count].sum() - max(smallest, _FEWEST)) > 0:
+    # Honest workers with hard examples can make a camp of their own. If they used up the allowance,
+    # the liars on the other side would stay, unopposed. So plain camps may overdraw it.
+    fewest = max(smallest - _OVERDRAFT, _FEWEST)
+    while kept[:count].sum() > fewest:
         clarity, positions = max((_division(view, kept) for view in views), key=lambda d: d[0])
-        if clarity <= 1:
+        spare = kept[:count].sum() - (fewest if clarity > _PLAIN else max(smallest, fewest))
+        if clarity <= 1 or spare <= 0:
             break
         larger, smaller = _camps(positions[voting])
-        centre = larger.mean()
+        centre = np.median(larger)
         if guided:
             centre += _server_say(len(larger), len(smaller), clarity) * (positions[-1] - centre)
         remoteness = np.where(kept, np.abs(positions - centre), -1)[:count]
@@ -60,6 +67,8 @@ def _server_say(larger: int, smaller: int, clarity: float) -> float:
     the server, whose gradient they never see. But when the camps are near each other, the server's
     own error can put it in either.
     """
+    if larger + smaller < SMALL_GROUP:
+        return 0
     if larger > 2 * smaller:
         return _SERVER_SAY[0]
     return float(np.interp(clarity / min(larger + smaller, _MOST_VOTERS), _DECISIVE, _SERVER_SAY))

@@ -6,8 +6,9 @@ import numpy as np
 
 from varangian.aggregation._adaptive.ball import Ball
 from varangian.aggregation._adaptive.copies import Copies
-from varangian.aggregation._adaptive.core import find_core
+from varangian.aggregation._adaptive.core import SMALL_GROUP, find_core
 from varangian.aggregation._adaptive.history import Views
+from varangian.aggregation._adaptive.small_group import gentle_credit, tightest_core
 from varangian.aggregation._geometry import centred
 from varangian.arrays import Mask, Matrix, Vector
 
@@ -40,29 +41,43 @@ def weigh(views: Views, ball: Ball, lengths: Vector, copies: Copies, tolerated: 
     # Of the liars allowed for, those who have lost their vote are already found.
     honest = count - tolerated if voters.all() else int(voters.sum()) // 2 + 1
     pooled = np.mean(views, axis=0)
-    core = find_core([pooled, views.together], inside & voters, honest)
-
-    share = np.pad(core / core.sum(), (0, len(pooled) - count))
-    lasting = centred(pooled, share).diagonal()[:count].clip(0)
-    lasting = np.sqrt(
-        lasting / max(np.sort(lasting[voters])[voters.sum() // 2], _LEAST_VARIANCE / 4)
-    )
-    centre = core / np.maximum(lasting, 1) ** 2
-    company = np.max(
-        [_company(view[:count, :count], centre / centre.sum(), inside) for view in views], axis=0
-    )
-    # As many as must be honest get full credit, so liars gain little by looking better than life.
-    usual = np.sort(company[inside])[min(honest, core.sum()) - 1]
-    credit = inside * np.exp(-_COMPANY_COST * np.maximum(company - usual, 0))
+    if count < SMALL_GROUP:
+        core = tightest_core(pooled, inside & voters, honest)
+        stretch = np.maximum(lengths, _lasting_lengths(pooled, core, voters))
+        credit, company = gentle_credit(views, core, inside)
+        credit /= copies.count
+    else:
+        core = find_core([pooled, views.together], inside & voters, honest)
+        lasting = _lasting_lengths(pooled, core, voters)
+        stretch = np.maximum(lengths, lasting)
+        credit, company = _strict_credit(views, core / lasting**2, inside, honest)
+        credit[~core] /= stretch[~core] ** 2
     # Copying an honest worker must not silence it.
     plausible = inside & (copies.count > 1) & ~copies.made_up
     credit = np.maximum(credit, plausible * _COPIES_CREDIT / copies.count)
 
-    # A long residual is only cut to size. An honest worker with hard examples must still be
-    # heard, or the model would never learn them and the worker would stay an outlier.
-    credit /= np.maximum(1, np.maximum(lengths, lasting) / _LENGTH_ALLOWED)
+    # In the core, a long residual is only cut to size. An honest worker with hard examples must
+    # still be heard, or the model would never learn them and the worker would stay an outlier.
+    credit /= np.maximum(1, stretch / _LENGTH_ALLOWED)
     credit /= np.maximum(1, ball.remoteness / _DOUBTED_RADII) ** 2
     return Weighing(credit / credit.max(), company)
+
+
+def _lasting_lengths(pooled: Matrix, core: Mask, voters: Mask) -> Vector:
+    """Each residual over the typical one, in all views at once, and 1 at the least."""
+    share = np.pad(core / core.sum(), (0, len(pooled) - len(core)))
+    squares = centred(pooled, share).diagonal()[: len(core)]
+    typical = max(np.sort(squares[voters])[voters.sum() // 2], _LEAST_VARIANCE / 4)
+    return np.asarray(np.sqrt(np.maximum(squares / typical, 1)))
+
+
+def _strict_credit(views: Views, say: Vector, inside: Mask, honest: int) -> tuple[Vector, Vector]:
+    """Give each worker's credit, and its company. Only the core has a ``say`` in the centre."""
+    count = len(say)
+    company = np.max([_company(v[:count, :count], say / say.sum(), inside) for v in views], axis=0)
+    # A majority gets full credit, so liars gain little by looking better than life.
+    usual = np.sort(company[inside])[min(honest, np.count_nonzero(say)) - 1]
+    return inside * np.exp(-_COMPANY_COST * np.maximum(company - usual, 0)), company
 
 
 def _company(gram: Matrix, centre: Vector, inside: Mask) -> Vector:
@@ -79,6 +94,10 @@ def _company(gram: Matrix, centre: Vector, inside: Mask) -> Vector:
 
     quartiles = np.sort(np.abs(correlation[np.ix_(core, core)]))[:, 3 * size // 4]
     chance = np.clip(_CHANCE * np.sort(quartiles)[size // 2], *_CHANCE_LIMITS)
+    # Padding a vector with noise dilutes its correlations, so a long outsider is allowed less.
+    chance = np.where(core, chance, np.maximum(chance / np.sqrt(variances), _CHANCE_LIMITS[0]))[
+        :, None
+    ]
     excess = np.maximum(correlation - chance, 0) / (1 - chance) * inside
     # Liars can err together with an honest worker on purpose, so outsiders cannot accuse the core.
     return np.asarray(np.where(core, excess @ core, excess.sum(axis=1)))
