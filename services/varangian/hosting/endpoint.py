@@ -23,6 +23,7 @@ from varangian.hosting import logs
 from varangian.hosting.gate import Context, Gate, RejectedError
 from varangian.hosting.standard import Health, Reflection
 from varangian.wire.channels import LIVENESS, MOST_MESSAGE_BYTES, split_address
+from varangian.wire.chunks import CHUNK_BYTES
 from varangian.wire.identity import Role
 from varangian.wire.kit import Kit
 
@@ -31,6 +32,10 @@ _OPTIONS = [
     *LIVENESS,
     ("grpc.so_reuseport", 0),  # Or a second server would share the port in silence.
     ("grpc.http2.min_ping_interval_without_data_ms", 1_000),
+    # Left to itself, gRPC widens each stream's window until it holds a whole vector in memory.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", CHUNK_BYTES // 2),
+    ("grpc.http2.max_frame_size", CHUNK_BYTES),
     ("grpc.max_concurrent_streams", 128),
     ("grpc.server_handshake_timeout_ms", 20_000),
     ("grpc.server.max_pending_requests", 8192),
