@@ -1,5 +1,6 @@
 """The reference task: rounds to 85%, the cost of the network, and the time over a slow link."""
 
+import contextlib
 import itertools
 import sys
 import tempfile
@@ -13,14 +14,15 @@ from tests.services import VARANGIAN, Site, rounds_of
 from varangian.client._dealing import deal_out
 from varangian.client._simulation import Simulation
 from varangian.data.parcel import write_parcel
+from varangian.errors import RunError
 from varangian.hosting.process import tune
 from varangian.rounds.session import Session
 from varangian.settings.run import RunSettings
 
 TARGET = 0.85
 TASK = {"model": "mlp:100", "workers": 20, "server_examples": 2000}
-STEP_SIZES = (0.25, 0.5, 0.125, 1.0)
-HORIZONS = (600, 120)
+STEP_SIZES = (1.0, 1.5, 2.0, 4.0, 0.5)
+HORIZONS = (600, 80)
 """The step size falls over a run's second half, so the baseline gets a long run and a short one."""
 ONE_WAY_SECONDS = 0.05
 
@@ -29,7 +31,8 @@ def rounds_to_target(deal, most, **settings):
     session = Session("", RunSettings.parse(deal.settings.given() | settings).session())
     simulation = Simulation(deal, session)
     counts = range(1, min(most, session.settings.rounds) + 1)
-    return next((count for count in counts if simulation.play_round().accuracy >= TARGET), None)
+    with contextlib.suppress(RunError):  # It diverged.
+        return next((n for n in counts if simulation.play_round().accuracy >= TARGET), None)
 
 
 def best_momentum(deal):
@@ -51,14 +54,17 @@ def best_momentum(deal):
 
 def seconds_for_the_task(data, *more):
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in TASK.items()]
-    with tempfile.TemporaryDirectory(dir=".") as out:
+    with tempfile.TemporaryDirectory(prefix=".varangian-bench-", dir=".") as out:
         start = time.perf_counter()
         json_from(VARANGIAN, "train", "--data", data, *flags, *more, "--out", out, "--json")
         return time.perf_counter() - start
 
 
 def over_a_slow_link(deal, contenders):
-    with tempfile.TemporaryDirectory(dir=".") as folder, Site(Path(folder)) as site:
+    with (
+        tempfile.TemporaryDirectory(prefix=".varangian-bench-", dir=".") as folder,
+        Site(Path(folder)) as site,
+    ):
 
         def parcel(name, source):
             write_parcel(path := site.folder / f"{name}.parcel", source, deal.schema)

@@ -11,7 +11,7 @@ from varangian.aggregation._catalogue import RULES
 from varangian.attacks._catalogue import ATTACKS, WIRE_ATTACKS, make_attack
 from varangian.errors import InputError, unknown
 from varangian.settings.base import Settings
-from varangian.settings.run import LOCAL_WORKERS, RunSettings, _anchored, read_toml
+from varangian.settings.run import LOCAL_WORKERS, RunSettings, anchored_value, read_toml
 
 _AXES = {
     "splits": "split",
@@ -78,7 +78,7 @@ def read_grids(path: Path) -> list[dict[str, Any]]:
     def located(key: str, value: Any) -> Any:
         if isinstance(value, list):
             return [located(key, item) for item in value]
-        return _anchored(_AXES.get(key.removeprefix("tuning_"), key), value, path.parent)
+        return anchored_value(_AXES.get(key.removeprefix("tuning_"), key), value, path.parent)
 
     grids = [shared | {key.replace("-", "_"): v for key, v in table.items()} for table in tables]
     return [{key: located(key, value) for key, value in grid.items()} for grid in grids]

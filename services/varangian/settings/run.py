@@ -56,7 +56,7 @@ class RunSettings(LocalSettings, SessionSettings):
 
     def anchored(self, folder: Path) -> Self:
         """Make each file's path absolute, so that the settings mean the same from anywhere."""
-        moved = {key: _anchored(key, value, folder) for key, value in self.given().items()}
+        moved = {key: anchored_value(key, value, folder) for key, value in self.given().items()}
         return self.parse(moved)
 
     @model_validator(mode="after")
@@ -100,10 +100,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         if key in _FOLDERS and not isinstance(value, str):
             raise InputError(f"{path}: {key} should be a folder's name, in quotes.")
         keyed[key] = value
-    return {key: _anchored(key, value, path.parent) for key, value in keyed.items()}
+    return {key: anchored_value(key, value, path.parent) for key, value in keyed.items()}
 
 
-def _anchored(key: str, value: Any, folder: Path) -> Any:
+def anchored_value(key: str, value: Any, folder: Path) -> Any:
     if not isinstance(value, str):
         return value
     is_path = key in _PATHS and not value.startswith("torch:")
