@@ -13,8 +13,8 @@ from varangian.optim.objective import Objective
 class DivergedError(RunError):
     def __init__(self, round: int) -> None:
         super().__init__(
-            f"Training diverged in round {round + 1}; the last finite model is kept. Lower the step "
-            "size, or use a robust rule such as adaptive if a worker may be lying."
+            f"Training diverged in round {round + 1}; the last finite model is kept. Lower the "
+            "step size, or use a robust rule such as adaptive if a worker may be lying."
         )
 
 
