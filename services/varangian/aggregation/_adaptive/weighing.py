@@ -76,7 +76,7 @@ def _strict_credit(views: Views, say: Vector, inside: Mask, honest: int) -> tupl
     count = len(say)
     company = np.max([_company(v[:count, :count], say / say.sum(), inside) for v in views], axis=0)
     # A majority gets full credit, so liars gain little by looking better than life.
-    usual = np.sort(company[inside])[min(honest, np.count_nonzero(say)) - 1]
+    usual = np.sort(company[inside])[min(honest, int(np.count_nonzero(say))) - 1]
     return inside * np.exp(-_COMPANY_COST * np.maximum(company - usual, 0)), company
 
 
