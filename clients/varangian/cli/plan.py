@@ -11,10 +11,7 @@ from varangian.cli.options import flags
 from varangian.errors import InputError
 from varangian.optim.theorem import Assumptions, Plan, cheapest_plan, plan_with_batch
 from varangian.settings.base import Settings
-from varangian.settings.session import MOST_BATCH
-
-MOST_ROUNDS = 10**7
-"""The most that ``train`` accepts."""
+from varangian.settings.session import MOST_BATCH, MOST_ROUNDS
 
 app = new_app()
 

@@ -11,7 +11,7 @@ from varangian.errors import VarangianError
 from varangian.hosting import logs
 from varangian.hosting.process import Lane
 from varangian.hosting.stopwatch import Stopwatch
-from varangian.hosting.waiting import first_of, stop
+from varangian.hosting.waiting import first_of, now, stop
 from varangian.rounds.machine import Ballot, RoundMachine, Standing
 from varangian.rounds.reports import RoundReport, State
 from varangian.rounds.session import Session
@@ -79,7 +79,7 @@ class Runner:
         session, training = await self._begin()
         self._training, ledger = training, self.ledger
         assignment = self.workshop.assignment(session, training)
-        machine = RoundMachine(training.policy, asyncio.get_running_loop().time(), session.standing)
+        machine = RoundMachine(training.policy, now(), session.standing)
         budget = self.workshop.server.memory_budget << 20
         seats = Seats(assignment.dimension, budget, ledger.store.folder)
         floor = Floor(machine, seats, assignment, training.worker_seed)

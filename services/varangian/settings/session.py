@@ -11,6 +11,7 @@ from varangian.models.catalogue import check_name
 from varangian.settings.base import Settings
 
 MOST_BATCH = 10**9
+MOST_ROUNDS = 10**7
 
 
 class SessionSettings(Settings):
@@ -27,7 +28,7 @@ class SessionSettings(Settings):
     """The defence: a rule, stages and a rule joined by +, or FILE.py:FUNCTION."""
     alpha: float | None = Field(None, ge=0, lt=0.5)
     """The largest share of workers that may lie. By default, any minority."""
-    rounds: int = Field(60, ge=1, le=10**7)
+    rounds: int = Field(60, ge=1, le=MOST_ROUNDS)
     """T, the number of rounds."""
     seed: int | None = Field(None, ge=0, lt=2**63)
     """Decides every random draw. By default 0 for a local run, and a secret one on a server."""
