@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from varangian.aggregation import make_rule
+from varangian.aggregation._catalogue import make_engine
+from varangian.aggregation._context import Context, Guide
 
 DIM = 400
 # As in real batches, most of the error lies along a few directions.
@@ -172,3 +174,66 @@ def test_every_worker_that_loses_weight_is_told_why(rng):
         "sent the same reversed vector as other workers",
         "very far from the majority",
     )
+
+
+def test_a_camp_that_keeps_pointing_away_from_the_server_is_told_so(rng):
+    rule, slope = make_rule(seed=0), unit(rng.standard_normal(DIM))
+    for _ in range(10):
+        honest = slope + errors(rng, 6)
+        lies = honest[:2].mean(axis=0) + 0.3 * errors(rng, 4) - 1.1 * slope
+        result = rule(np.vstack([honest, lies]), trusted=slope + 2 * errors(rng, 1)[0])
+    assert result.weights[6:].sum() < 0.02
+    assert set(result.reasons[6:]) == {"keeps pointing away from the server's own gradient"}
+
+
+def weights_with_guide(rounds):
+    """The mean weights of the later rounds, each of which is its rows and the server's guide."""
+    engine, memory, weights = make_engine("adaptive", None, Context(0, ())), {}, []
+    for round, (rows, guide) in enumerate(rounds):
+        names = tuple(map(str, range(len(rows))))
+        settings = {"workers": names, "tolerated": 9, "round": round, "batch_size": 400}
+        outcome = engine.run(rows, memory=memory, guide=guide, **settings)
+        memory = outcome.memory
+        weights.append(outcome.weights)
+    return np.mean(weights[len(weights) // 2 :], axis=0)
+
+
+def test_a_server_that_has_fitted_its_few_examples_does_not_side_with_liars(rng):
+    def round():
+        slope = 3 * unit(rng.standard_normal(DIM))
+        rows = np.vstack([slope + errors(rng, 12), errors(rng, 8)])
+        return rows, Guide(0.05 * slope + errors(rng, 1), examples=100)
+
+    assert weights_with_guide([round() for _ in range(4)])[12:].sum() < 0.02
+
+
+def leaning(favourites):
+    """Half of each worker's examples are of one class, and the rest are even."""
+    return np.eye(6)[favourites] / 2 + 1 / 12
+
+
+def skewed_rounds(rng, mixes, lie):
+    """A shard's error lasts. Of the server's error for each class, half lasts and half changes."""
+    classes, lasting = 6 * errors(rng, 6), errors(rng, 6)
+    shards = mixes @ classes + 0.7 * errors(rng, len(mixes))
+    for _ in range(20):
+        known = classes + 0.7 * (lasting + errors(rng, 6))
+        basis = np.linalg.svd(known - known.mean(axis=0), full_matrices=False)[2][:5]
+        honest = shards + errors(rng, len(mixes))
+        yield np.vstack([honest, lie(honest)]), Guide(np.vstack([known.mean(axis=0), basis]))
+
+
+def test_liars_in_the_middle_do_not_get_the_holders_of_a_class_silenced(rng):
+    def lie(honest):
+        noise = about_zero(rng.standard_normal((8, DIM))) / DIM**0.5
+        return honest.mean(axis=0) + 0.6 * np.linalg.norm(honest.std(axis=0)) * noise
+
+    mixes = leaning([0, 0, 0, 1, 1, 1, 2, 2, 3, 4, 5, 5])
+    assert weights_with_guide(skewed_rounds(rng, mixes, lie))[:12].min() > 0.4 / 20
+
+
+def test_the_few_holders_of_a_class_weigh_more_than_the_many(rng):
+    mixes = leaning([0] * 5 + [1, 2, 3, 4] * 3 + [5])
+    weights = weights_with_guide(skewed_rounds(rng, mixes, lambda honest: honest[:0]))
+    assert weights[-1] > 1.25 * weights[0]
+    assert weights[0] > 0.5 / len(mixes)

@@ -25,9 +25,10 @@ def table(request, tmp_path_factory):
     return str(path)
 
 
+@pytest.mark.parametrize("split", ["iid", "dirichlet:0.5"])
 @pytest.mark.parametrize("attack", ["sign-flip", "alie", "ipm"])
-def test_the_suspects_are_exactly_the_attackers(attack):
-    result = run(**DIGITS, byzantine=3, attack=attack)
+def test_the_suspects_are_exactly_the_attackers(attack, split):
+    result = run(**DIGITS, byzantine=3, attack=attack, split=split)
     assert (result.attackers_named, result.honest_named) == (3, 0)
 
 
@@ -36,6 +37,11 @@ def test_an_attack_costs_little_and_gets_no_honest_worker_blamed(attack):
     result = run(**DIGITS, byzantine=3, attack=attack)
     assert result.score > 0.945
     assert result.honest_named == 0
+
+
+@pytest.mark.parametrize("attack", ["recruit", "huddle"])
+def test_liars_who_win_the_vote_of_a_small_group_lose_it_by_the_harm_they_do(attack):
+    assert run(**DIGITS | {"rounds": 30}, byzantine=4, attack=attack).score > 0.93
 
 
 @pytest.mark.parametrize("split", ["iid", "dirichlet:0.5", "dirichlet:0.1"])

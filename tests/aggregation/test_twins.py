@@ -3,7 +3,7 @@ import pytest
 
 from tests.aggregation import twins
 from tests.aggregation.cases import FINITE_LIES, honest, with_lies
-from varangian.aggregation import _vectors, make_rule
+from varangian.aggregation import _kernels, _vectors, make_rule
 from varangian.aggregation._catalogue import RULES, STAGES
 
 SEED = 5
@@ -42,9 +42,10 @@ def assert_twins_agree(name, rows, f, trusted, unit=1.0):
 
 @pytest.fixture
 def many_blocks(monkeypatch):
-    """Take small inputs down the path of large ones: float32, many blocks, waves and threads."""
+    """Take small inputs down the path of large ones: float32, many blocks, runs and threads."""
     monkeypatch.setattr(_vectors, "_BLOCK_VALUES", 1)
-    monkeypatch.setattr(_vectors, "_PRODUCT_VALUES", 2000)
+    monkeypatch.setattr(_vectors, "_RUN_VALUES", 1)
+    monkeypatch.setattr(_kernels, "_PRODUCT_VALUES", 2000)
     monkeypatch.setattr(_vectors, "_THREADED_FROM", 0)
     monkeypatch.setattr(_vectors, "_EXACT_BELOW", 0)
 

@@ -1,5 +1,6 @@
 """What goes into a rule beside the vectors, and what comes out."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -17,6 +18,8 @@ class Guide:
     directions: Matrix
     """Row 0 is the server's own gradient. Any others are an orthonormal basis of the differences
     between its gradients for each class."""
+    examples: float = math.inf
+    """How many trusted examples there are, if that is known."""
 
     @property
     def gradient(self) -> Vector:
@@ -46,6 +49,13 @@ class Context:
     def rng(self) -> np.random.Generator:
         """Make a generator that gives the same draws each time that this round is tried."""
         return np.random.default_rng([self.seed, self.round])
+
+    @property
+    def guide_overfit(self) -> float:
+        """From 1 for a server with next to no examples, to 0 for one with two batches' worth."""
+        if self.guide is None or not self.batch_size:
+            return 0.0
+        return max(1 - self.guide.examples / (2 * self.batch_size), 0.0)
 
     def trusted_gradient(self) -> Vector:
         if self.guide is None:

@@ -5,6 +5,22 @@ import numpy as np
 from varangian.arrays import Matrix, Vector
 
 
+def median(values: Vector) -> float:
+    """On a few dozen values, ``np.median`` spends ten times as long on its checks."""
+    line = np.sort(values)
+    return float(line[len(line) // 2] / 2 + line[(len(line) - 1) // 2] / 2)
+
+
+def padded(values: Vector, length: int) -> Vector:
+    """Add zeros, as for the server's row."""
+    return np.concatenate([values, np.zeros(length - len(values))])
+
+
+def cosines(rows: Matrix, vector: Vector) -> Vector:
+    lengths = np.sqrt(np.vecdot(rows, rows)) * np.sqrt(vector @ vector)
+    return np.asarray(rows @ vector / np.maximum(lengths, 1e-300))
+
+
 def centred(gram: Matrix, weights: Vector) -> Matrix:
     """⟨vᵢ − m, vⱼ − m⟩ for m = Σ wᵢvᵢ, from any Gram matrix or from −½ the squared distances."""
     with_mean = gram @ weights
@@ -33,5 +49,5 @@ def top_direction(gram: Matrix, weights: Vector) -> tuple[float, Vector]:
 
 def correlations(gram: Matrix) -> Matrix:
     """The cosines of a Gram matrix. A vector that is next to nothing has a cosine near 0."""
-    lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-9 * np.median(gram.diagonal()).clip(1e-200)))
+    lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-9 * max(median(gram.diagonal()), 1e-200)))
     return np.asarray((gram / lengths / lengths[:, None]).clip(-1, 1))

@@ -2,8 +2,7 @@
 
 Each pass walks cache-sized blocks of coordinates, on several threads when the job is large. Where
 the blocks fall depends on the shape alone and their results are added in order, so the number of
-threads never changes a bit of the answer. Inside a block, products are cut small enough that BLAS
-starts no threads of its own, which would fight with these.
+threads never changes a bit of the answer.
 """
 
 import os
@@ -15,17 +14,18 @@ from typing import TypeVar
 
 import numpy as np
 
+from varangian.aggregation._geometry import median
+from varangian.aggregation._kernels import SEGMENT, dots, gram_of, mixture, squares, weighted_sum
 from varangian.arrays import Matrix, Vector
 
 T = TypeVar("T")
 
-SEGMENT = 512
-"""Blocks are whole multiples of this many coordinates, except the last."""
+Term = Callable[[Matrix, slice], Matrix]
+"""Something to add up, given a block and its columns."""
 
 _BLOCK_VALUES = 1 << 21
 _WIDEST_BLOCK = 1 << 16
-_BLOCKS_PER_THREAD = 2
-_PRODUCT_VALUES = 1 << 18
+_RUN_VALUES = 1 << 22
 _THREADED_FROM = 1 << 22
 _EXACT_BELOW = 1 << 14
 _MOST_CANCELLATION = 64
@@ -77,14 +77,24 @@ class Vectors:
             pass
         return result
 
-    def total(self, term: Callable[[Matrix, slice], Matrix]) -> Matrix:
-        """Add up a term of each block and its columns, in float64."""
-        terms = self._each_block(term)
-        result = next(terms).astype(np.float64)
+    def totals(self, *terms: Term) -> list[Matrix]:
+        """Add up each term over the blocks, in float64."""
+        blocks = self._each_block(lambda block, columns: [term(block, columns) for term in terms])
+        results: list[Matrix] = [first.astype(np.float64) for first in next(blocks)]
         with np.errstate(over="ignore", invalid="ignore"):
-            for later in terms:
-                result += later
-        return result
+            for block in blocks:
+                for result, later in zip(results, block, strict=True):
+                    result += later
+        return results
+
+    def survey(self, *terms: Term) -> tuple[Matrix, list[Matrix]]:
+        """Give the squared distances and some totals, as a rule from a single pass."""
+        if not self._tries_float32:
+            return self.squared_distances, self.totals(*terms)
+        gram, *totals = self.totals(lambda block, _: gram_of(block), *terms)
+        if not _is_safe(_range(gram.diagonal())):
+            return self.squared_distances, totals
+        return _squared_distances(self._recentred(gram)[1]), totals
 
     def distances_to(self, point: Vector) -> Vector:
         """‖vᵢ − point‖."""
@@ -125,51 +135,64 @@ class Vectors:
 
     @cached_property
     def _origin_and_gram(self) -> tuple[int | None, Matrix]:
+        return self._recentred(self._gram_about(None))
+
+    def _recentred(self, gram: Matrix) -> tuple[int | None, Matrix]:
         """The Gram shortcut cancels when the vectors are close to each other and far from zero.
 
         Then it is taken again about a central vector, which no minority can move far.
         """
-        origin, gram = None, self._gram_about(None)
+        origin = None
         for _ in range(2):
             reach = majority_reach(_squared_distances(gram))
             central = int(reach.argmin())
-            if central == origin or np.median(gram.diagonal()) <= _MOST_CANCELLATION * reach.min():
+            if central == origin or median(gram.diagonal()) <= _MOST_CANCELLATION * reach.min():
                 break
             origin, gram = central, self._gram_about(central)
         return origin, gram
 
     def _gram_about(self, origin: int | None) -> Matrix:
         return self._measure(
-            lambda block, _: _gram(block if origin is None else block - block[origin]),
+            lambda block, _: gram_of(block if origin is None else block - block[origin]),
             lambda gram: _range(gram.diagonal()),
         )
 
-    def _measure(
-        self, term: Callable[[Matrix, slice], Matrix], sizes: Callable[[Matrix], Vector] = np.abs
-    ) -> Matrix:
+    @property
+    def _tries_float32(self) -> bool:
+        return self.rows.dtype == np.float32 and self.rows.size >= _EXACT_BELOW
+
+    def _measure(self, term: Term, sizes: Callable[[Matrix], Vector] = np.abs) -> Matrix:
         """Total some products in float32 if their ``sizes`` are safe there, or else in float64."""
-        if self.rows.dtype == np.float32 and self.rows.size >= _EXACT_BELOW:
-            result = self.total(term)
+        if self._tries_float32:
+            [result] = self.totals(term)
             if _is_safe(sizes(result)):
                 return result
-        return self.total(lambda block, columns: term(block.astype(float, copy=False), columns))
+        return self.totals(lambda block, at: term(block.astype(float, copy=False), at))[0]
 
     def _each_block(self, job: Callable[[Matrix, slice], T]) -> Iterator[T]:
+        """A thread takes a run of blocks at a time, since waking it costs as much as a block."""
         mix = None if self.mix is None else _narrowed(self.mix, self.rows)
         held = len(self.rows) + (0 if mix is None else len(mix))
         width = min(_WIDEST_BLOCK, SEGMENT * max(1, _BLOCK_VALUES // (SEGMENT * held)))
 
-        def run(start: int) -> T:
+        def one(start: int) -> T:
             columns = slice(start, min(start + width, self.dim))
             block = np.asarray(self.rows[:, columns])
-            with np.errstate(over="ignore", invalid="ignore"):
-                return job(block if mix is None else _mixture(mix, block), columns)
+            return job(block if mix is None else mixture(mix, block), columns)
 
-        starts, wave = range(0, self.dim, width), _BLOCKS_PER_THREAD * _threads()
-        spread = _pool(os.getpid()).map if self.rows.size >= _THREADED_FROM else map
-        for first in range(0, len(starts), wave):
-            yield from spread(run, starts[first : first + wave])
-            # Rows that live in a file give back the pages that this wave touched.
+        def run(starts: range) -> list[T]:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return [one(start) for start in starts]
+
+        starts, length = range(0, self.dim, width), max(1, _RUN_VALUES // (held * width))
+        runs = [starts[first : first + length] for first in range(0, len(starts), length)]
+        threads = _threads() if self.rows.size >= _THREADED_FROM else 1
+        for first in range(0, len(runs), threads):
+            others = _pool(os.getpid()).map(run, runs[first + 1 : first + threads])
+            yield from run(runs[first])
+            for results in others:
+                yield from results
+            # Rows that live in a file give back the pages that these runs touched.
             getattr(self.rows, "release", lambda: None)()
 
 
@@ -179,61 +202,9 @@ def majority_reach(distances: Matrix) -> Vector:
     return np.partition(distances, half, axis=1)[:, half]
 
 
-def segments(block: Matrix) -> Matrix:
-    """View (n, width) as (width / SEGMENT, n, SEGMENT), padding the last segment with zeros."""
-    if short := -block.shape[1] % SEGMENT:
-        padded = np.zeros((len(block), block.shape[1] + short), block.dtype)
-        padded[:, :-short] = block
-        block = padded
-    return block.reshape(len(block), -1, SEGMENT).swapaxes(0, 1)
-
-
-def products(left: Matrix, right: Matrix) -> Matrix:
-    """``left @ right.T`` as many small products, which BLAS does without repacking its inputs."""
-    whole = left.shape[1] - left.shape[1] % SEGMENT
-    result = left[:, whole:] @ right[:, whole:].T
-    if whole and len(right):
-        result += (segments(left[:, :whole]) @ segments(right[:, :whole]).mT).sum(axis=0)
-    return result
-
-
-def dots(left: Matrix, right: Matrix) -> Vector:
-    """The inner product of each pair of rows, or of each left row with a single right one.
-
-    NumPy lets other threads run only while it computes many results, hence one for each segment.
-    """
-    whole = left.shape[1] - left.shape[1] % SEGMENT
-    result: Vector = np.vecdot(left[:, whole:], right[:, whole:])
-    if whole:
-        pieces = (rows[:, :whole].reshape(len(rows), -1, SEGMENT) for rows in (left, right))
-        result += np.vecdot(*pieces).sum(axis=1)
-    return result
-
-
-def squares(block: Matrix) -> Vector:
-    return dots(block, block)
-
-
-def weighted_sum(weights: Vector, block: Matrix) -> Vector:
-    """``weights @ block``, a few rows at a time."""
-    step = max(1, _PRODUCT_VALUES // block.shape[1])
-    result = weights[:step] @ block[:step]
-    for first in range(step, len(block), step):
-        result += weights[first : first + step] @ block[first : first + step]
-    return result
-
-
-def _mixture(mix: Matrix, block: Matrix) -> Matrix:
-    """``mix @ block``, kept finite and of the block's type."""
-    pieces, largest = segments(block), np.finfo(block.dtype).max
-    mixed = np.empty((len(mix), len(pieces) * SEGMENT), block.dtype)
-    np.matmul(mix, pieces, out=segments(mixed))
-    return mixed.clip(-largest, largest, out=mixed)[:, : block.shape[1]]
-
-
 def _range(lengths: Vector) -> Vector:
     """The lengths that decide the precision. A minority may be too short to measure well."""
-    return np.array([np.median(lengths), lengths.max()])
+    return np.array([median(lengths), lengths.max()])
 
 
 def _is_safe(sizes: Vector) -> bool:
@@ -251,23 +222,10 @@ def _squared_distances(gram: Matrix) -> Matrix:
     return np.asarray(np.maximum(lengths[:, None] + lengths - 2 * gram, 0))
 
 
-def _gram(block: Matrix) -> Matrix:
-    count = len(block)
-    if not 4 <= count <= 48:
-        return block @ block.T
-    # For few rows, BLAS's symmetric product is three times slower than its general one. NumPy
-    # picks the symmetric one when both sides are the same array, so no two sides here are.
-    half = count // 2
-    gram = np.empty((count, count), block.dtype)
-    gram[half:] = products(block[half:], block)
-    gram[:half, : half + 1] = products(block[:half], block[: half + 1])
-    return np.tril(gram) + np.tril(gram, -1).T
-
-
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(_threads(), thread_name_prefix="filter")
+    return ThreadPoolExecutor(max(_threads() - 1, 1), thread_name_prefix="filter")
 
 
 @cache

@@ -12,7 +12,9 @@ MOST_VALUES = 1 << 25
 
 
 def own_gradient(objective: Objective, snapshot: Vector, rng: np.random.Generator) -> Guide:
-    return Guide(objective.gradient_on(snapshot, objective.probe, rng)[None])
+    return Guide(
+        objective.gradient_on(snapshot, objective.probe, rng)[None], len(objective.examples)
+    )
 
 
 def with_classes(objective: Objective, snapshot: Vector, rng: np.random.Generator) -> Guide:
@@ -31,7 +33,7 @@ def with_classes(objective: Objective, snapshot: Vector, rng: np.random.Generato
     differences -= mean
     gram = (differences @ differences.T).astype(np.float64)
     if not np.isfinite(gram).all():
-        return Guide(mean[None])
+        return Guide(mean[None], len(objective.examples))
     values, mixes = np.linalg.eigh(gram)
     clear = values > max(1e-4 * values[-1], 1e-30)
     directions = np.empty((1 + clear.sum(), len(snapshot)), np.float32)
@@ -39,4 +41,4 @@ def with_classes(objective: Objective, snapshot: Vector, rng: np.random.Generato
     np.matmul(
         (mixes[:, clear] / np.sqrt(values[clear])).T.astype(np.float32), differences, directions[1:]
     )
-    return Guide(directions)
+    return Guide(directions, len(objective.examples))

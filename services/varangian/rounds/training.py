@@ -1,7 +1,7 @@
 """A session's model and filter, and what a closed round does to them."""
 
 import hashlib
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -119,7 +119,8 @@ class Training:
         else:
             own = guide.own_gradient(self.objective, snapshot, rng)
         if beta := self.algorithm.worker_momentum:
-            own = Guide(beta * progress.guide.get("momentum", 0.0) + (1 - beta) * own.directions)
+            past = progress.guide.get("momentum", 0.0)
+            own = replace(own, directions=beta * past + (1 - beta) * own.directions)
         if not np.isfinite(own.gradient).all():
             raise DivergedError(progress.round)
         return own

@@ -20,17 +20,20 @@ def adaptive(vectors: Vectors, context: Context) -> Outcome:
     Honest workers err independently. To move the mean, liars must err together, or steadily.
     """
     levelled = Levelled.measure(vectors, context)
-    history = History.recall(context.memory, context.workers, levelled.sketches.shape[1])
-    voters = history.voters(context.workers)
+    workers, skew = context.workers, levelled.skew
+    history = History.recall(context.memory, workers, levelled.sketches.shape[1])
+    history = history.aligned(workers, levelled.alignment)
+    assent = history.assent(workers)
+    voters = history.voters(workers, assent)
     ball = Ball.around_majority(levelled.squared_distances, voters, history.widest.item())
-    residuals = ball.residuals(levelled.sketches)
-    views, history = history.observe(context.workers, residuals)
+    residuals = ball.residuals(levelled, context.guide_overfit)
+    views, history = history.observe(workers, residuals)
     copies = Copies.find(levelled.raw_squared_distances, ball.inside)
-    weighing = weigh(views, ball, residuals.lengths, copies, context.tolerated)
-    weights = weighing.credit / weighing.credit.sum()
+    weighing = weigh(views, ball, residuals.lengths, copies, assent, context.tolerated)
+    weights = skew.balance(weighing.credit)
     return Outcome(
-        vector=levelled.correct(vectors.combine(weights), weights),
+        vector=skew.correct(vectors.combine(weights), weights),
         weights=weights,
         remarks=remarks(levelled, ball, copies, weighing),
-        memory=history.judged(context.workers, weighing.credit, ball.widest).memory(),
+        memory=history.judged(workers, weighing.credit, ball.widest).memory(),
     )

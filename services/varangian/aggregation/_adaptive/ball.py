@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varangian.aggregation._geometry import centred
+from varangian.aggregation._adaptive.levelling import Levelled
+from varangian.aggregation._geometry import centred, median, padded
 from varangian.aggregation._vectors import majority_reach
 from varangian.arrays import Mask, Matrix, Vector
 
@@ -17,6 +18,8 @@ class Residuals(NamedTuple):
     """The vectors minus the majority's mean, in units of the typical residual."""
 
     gram: Matrix
+    kinship: Matrix
+    """The part of ``gram`` that similar mixes of labels explain."""
     sketches: Matrix
     drag: Vector
     """How far each reaches along the mean of the vectors in the ball."""
@@ -66,13 +69,13 @@ class Ball:
     def inside(self) -> Mask:
         return self.remoteness <= _RADII
 
-    def residuals(self, sketches: Matrix) -> Residuals:
+    def residuals(self, levelled: Levelled, overfit: float) -> Residuals:
         """Long residuals are capped, so that one wild round cannot flood the history."""
-        workers = len(self.voters)
-        share = np.pad(self.nearest / self.nearest.sum(), (0, len(sketches) - workers))
+        workers, sketches = len(self.voters), levelled.sketches
+        share = padded(self.nearest / self.nearest.sum(), len(sketches))
         gram = centred(-self.squared_distances / 2, share)
         lengths = np.sqrt(np.maximum(gram.diagonal(), 0))
-        typical = max(float(np.median(lengths[:workers][self.voters])), self.least, 1e-150)
+        typical = max(median(lengths[:workers][self.voters]), self.least, 1e-150)
         scale = 1 / np.maximum(typical, lengths / _LONGEST_RESIDUAL)
         # Rounding in a huge vector's distances can swamp its inner products with the others.
         most = np.outer(lengths, lengths)
@@ -83,7 +86,22 @@ class Ball:
         sketches = sketches - share @ sketches
         sketched = np.sqrt(np.vecdot(sketches, sketches))
         sketches /= np.maximum(typical, sketched / _LONGEST_RESIDUAL)[:, None]
-        drag = sketches @ heading / max(float(np.linalg.norm(heading)), 1e-150)
-        # A worker's own error is part of that mean, so the server's gets the same head start.
-        drag[workers:] += workers**-0.5
-        return Residuals(gram, sketches, drag, lengths)
+        heading /= max(float(heading @ heading) ** 0.5, 1e-150)
+        drag = sketches @ heading
+        if len(drag) > workers:
+            _excuse_lag(overfit * min(float(drag[-1]), 0), gram, sketches, drag, heading)
+            # A worker's own error is part of that mean, so the server's gets the same head start.
+            drag[-1] += workers**-0.5
+        return Residuals(gram, levelled.skew.kinship(self.nearest, scale), sketches, drag, lengths)
+
+
+def _excuse_lag(lag: float, gram: Matrix, sketches: Matrix, drag: Vector, heading: Vector) -> None:
+    """Move the server's row forward along the workers' mean by ``-lag``, in place.
+
+    The model fits the server's own examples first, and the sooner the fewer they are. Their
+    gradient is then too short, and would side with liars who hold training back.
+    """
+    gram[-1, :-1] = gram[:-1, -1] = gram[-1, :-1] - lag * drag[:-1]
+    gram[-1, -1] = max(gram[-1, -1] - lag * (2 * drag[-1] - lag), 0)
+    sketches[-1] -= lag * heading
+    drag[-1] -= lag

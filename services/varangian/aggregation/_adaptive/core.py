@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from varangian.aggregation._geometry import centred
+from varangian.aggregation._geometry import centred, median
 from varangian.arrays import Mask, Matrix, Vector
 
 _FEWEST = 3
@@ -44,7 +44,7 @@ def find_core(views: Sequence[Matrix], voters: Mask, smallest: int) -> Mask:
         if clarity <= 1 or spare <= 0:
             break
         larger, smaller = _camps(positions[voting])
-        centre = np.median(larger)
+        centre = median(larger)
         if guided:
             centre += _server_say(len(larger), len(smaller), clarity) * (positions[-1] - centre)
         remoteness = np.where(kept, np.abs(positions - centre), -1)[:count]
@@ -82,7 +82,7 @@ def _division(gram: Matrix, kept: Mask) -> tuple[float, Vector]:
     """
     shared = _shared_errors(gram, kept)[:, kept]
     values, directions = np.linalg.eigh(shared[kept])
-    chance = min(-_LOPSIDED * values[0], _ABOVE_BULK * np.median(np.abs(values)))
+    chance = min(-_LOPSIDED * values[0], _ABOVE_BULK * median(np.abs(values)))
     return float(values[-1] / max(chance, _HARMLESS)), shared @ directions[:, -1]
 
 

@@ -11,11 +11,15 @@ from varangian.aggregation._adaptive.copies import Copies
 from varangian.aggregation._adaptive.levelling import Levelled
 from varangian.aggregation._adaptive.weighing import Weighing
 from varangian.aggregation._context import Remark
-from varangian.arrays import Mask, Matrix, Vector
+from varangian.aggregation._geometry import cosines
+from varangian.arrays import Matrix, Vector
 
 _WILD = 10
-_WILD_WHEN_LEVELLED = 4
+_WILD_WHEN_LEVELLED = (4, 6.5)
+"""With no skew and with the strongest, where a rare class puts an honest worker far out."""
 _OPPOSED = 0.8
+_LEANING_BACK = 0.4
+_NO_ASSENT = 0.1
 _MANY_DIMENSIONS = 64
 
 
@@ -23,11 +27,18 @@ def remarks(
     levelled: Levelled, ball: Ball, copies: Copies, weighing: Weighing
 ) -> dict[int, Remark]:
     credit, copied = weighing.credit, copies.count > 1
-    opposed = _opposed(levelled.raw_sketches, credit)
+    levels = bool(len(levelled.skew.basis))
+    opposed = contrary = np.zeros(len(credit), bool)
+    if levels or copied.any():
+        opposed = _agreement(levelled.raw_sketches, credit) < -_OPPOSED
     # An unusual mix of labels can point backwards, and in few dimensions so can anything.
-    contrary = opposed & _opposed(levelled.sketches[: len(credit)], credit)
-    contrary &= bool(len(levelled.basis)) and levelled.sketches.shape[1] >= _MANY_DIMENSIONS
-    wild = ball.remoteness > (_WILD_WHEN_LEVELLED if len(levelled.basis) else _WILD)
+    if levels and levelled.sketches.shape[1] >= _MANY_DIMENSIONS:
+        agreement = _agreement(levelled.sketches[: len(credit)], credit)
+        contrary = opposed & (agreement < -_OPPOSED)
+        # Skew blurs the majority's heading. The server's is then a second witness.
+        opposed = opposed | (agreement < -_LEANING_BACK) & (weighing.assent < _NO_ASSENT)
+    limit = np.interp(levelled.skew.strength, (0, 1), _WILD_WHEN_LEVELLED) if levels else _WILD
+    wild = ball.remoteness > limit
     down = credit < 0.5
 
     findings = [
@@ -37,14 +48,12 @@ def remarks(
         (contrary & down, Remark("points against the majority", 0.15)),
         (~ball.inside, Remark("far from the majority")),
         (copied & down, Remark("sent the same vector as other workers, who may have copied it")),
+        (weighing.assent < 0.5, Remark("keeps pointing away from the server's own gradient")),
         (down & (weighing.company > 0.1), Remark("errs together with other workers")),
         (down, Remark("errs more than the others")),
     ]
-    return {int(row): remark for rows, remark in findings[::-1] for row in np.flatnonzero(rows)}
+    return {int(row): remark for rows, remark in findings[::-1] for row in rows.nonzero()[0]}
 
 
-def _opposed(sketches: Matrix, credit: Vector) -> Mask:
-    mean = credit @ sketches
-    return np.asarray(
-        sketches @ mean < -_OPPOSED * np.linalg.norm(sketches, axis=1) * np.linalg.norm(mean)
-    )
+def _agreement(sketches: Matrix, credit: Vector) -> Vector:
+    return cosines(sketches, credit @ sketches)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varangian.aggregation._adaptive.sketch import sketch
+from varangian.aggregation._adaptive.sketch import finite, folding, sketch
+from varangian.aggregation._adaptive.skew import Skew
 from varangian.aggregation._context import Context
-from varangian.aggregation._vectors import Vectors, majority_reach, products
+from varangian.aggregation._geometry import cosines
+from varangian.aggregation._kernels import products, squares
+from varangian.aggregation._vectors import Vectors
 from varangian.arrays import Matrix, Vector
-
-_SHARE_LEFT = 0.1
-_LEAST_SCALE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -24,67 +24,50 @@ class Levelled:
     sketches: Matrix
     raw_sketches: Matrix
     raw_squared_distances: Matrix
-    basis: Matrix
-    offsets: Matrix
-    """Each worker's vector minus the server's, in that basis."""
+    alignment: Vector
+    """The cosine between each worker's vector and the server's."""
+    skew: Skew
 
     @classmethod
     def measure(cls, vectors: Vectors, context: Context) -> "Levelled":
-        raw, count = vectors.squared_distances, len(vectors)
-        sketches = _finite(sketch(vectors, context.seed))
+        """Read the vectors, once."""
+        count, fold = len(vectors), folding(vectors.dim, context.seed)
         if context.guide is None:
-            nothing = np.zeros((0, vectors.dim))
-            return cls(raw, sketches, sketches, raw, nothing, np.zeros((count, 0)))
+            raw, [sketches] = vectors.survey(fold)
+            sketches, skew = (
+                finite(sketches),
+                Skew(np.zeros((0, vectors.dim)), np.zeros((count, 0))),
+            )
+            return cls(raw, sketches, sketches, raw, np.zeros(count), skew)
 
         own, basis = context.guide.gradient, context.guide.basis
 
         def from_server(block: Matrix, columns: slice) -> Matrix:
             offsets = block - own[columns]
-            return np.column_stack(
-                [np.vecdot(offsets, offsets), products(offsets, basis[:, columns])]
-            )
+            return np.column_stack([squares(offsets), products(offsets, basis[:, columns])])
 
-        measured = vectors.total(from_server)
+        raw, [sketches, measured] = vectors.survey(fold, from_server)
         overflowed = ~np.isfinite(measured).all(axis=1)
         measured[overflowed] = 0
         measured[overflowed, 0] = raw[overflowed].max(axis=1, initial=0)
-        to_server, offsets = measured[:, 0], measured[:, 1:]
-        squared = np.block([[raw, to_server[:, None]], [to_server, 0]])
-
-        points = np.vstack([offsets, np.zeros(len(basis))])
-        along = np.minimum(_squared_distances(points), squared)
-        across = squared - along
-        spread_along, spread_across = (
-            majority_reach(m[:count, :count]).min() for m in (along, across)
-        )
-        scale = 1.0
-        if spread_along > _SHARE_LEFT * spread_across:
-            scale = max(_SHARE_LEFT * spread_across / spread_along, _LEAST_SCALE)
+        squared, offsets = np.zeros((count + 1, count + 1)), measured[:, 1:]
+        squared[:-1, :-1] = raw
+        squared[-1, :-1] = squared[:-1, -1] = measured[:, 0]
 
         guide_sketches = sketch(Vectors(context.guide.directions), context.seed)
-        shrunk = np.vstack([sketches, guide_sketches[0]])
-        shrunk -= (1 - np.sqrt(scale)) * points @ guide_sketches[1:]
-        return cls(across + scale * along, shrunk, sketches, raw, basis, offsets)
-
-    def correct(self, mean: Vector, weights: Vector) -> Vector:
-        """Along the basis, move to the server's gradient, but no farther than the workers differ.
-
-        That undoes a skewed mix of labels, and is gentle when the server has few examples.
-        """
-        gap = weights @ self.offsets
-        if gap.any():
-            spread = np.median(np.sum((self.offsets - gap) ** 2, axis=1))
-            mean -= Vectors(self.basis).combine(min(1, spread / (gap @ gap)) * gap)
-        return mean
+        shrunk = np.vstack([finite(sketches), guide_sketches[0]])
+        sketches, skew = shrunk[:-1], Skew(basis, offsets)
+        if len(basis):
+            points = np.vstack([offsets, np.zeros(len(basis))])
+            along = np.minimum(_squared_distances(points), squared)
+            across = squared - along
+            skew = Skew.of(basis, offsets, along[:-1, :-1], across[:-1, :-1])
+            squared = across + skew.scale * along
+            shrunk = shrunk - (1 - np.sqrt(skew.scale)) * points @ guide_sketches[1:]
+        return cls(squared, shrunk, sketches, raw, cosines(sketches, guide_sketches[0]), skew)
 
 
 def _squared_distances(points: Matrix) -> Matrix:
     points = points - np.median(points, axis=0)
     lengths = np.vecdot(points, points)
     return np.asarray(np.maximum(lengths[:, None] + lengths - 2 * points @ points.T, 0))
-
-
-def _finite(sketches: Matrix) -> Matrix:
-    """Only a vector far outside the ball overflows, and its length is capped later anyway."""
-    largest = float(np.finfo(np.float32).max)
-    return np.nan_to_num(sketches, copy=False, nan=largest, posinf=largest, neginf=-largest)

@@ -4,34 +4,43 @@ from functools import lru_cache
 
 import numpy as np
 
-from varangian.aggregation._vectors import SEGMENT, Vectors, segments
+from varangian.aggregation._kernels import SEGMENT, segments
+from varangian.aggregation._vectors import Term, Vectors
 from varangian.arrays import Matrix
 
 _FOLDS = 8
 
 
 def sketch(vectors: Vectors, seed: int) -> Matrix:
+    return vectors.totals(folding(vectors.dim, seed))[0]
+
+
+def folding(dim: int, seed: int) -> Term:
     """Add up each vector's segments with random signs, several times over.
 
     This keeps inner products, in expectation. Unlike a sample of the coordinates, it leaves no
     coordinate to hide in. A short vector is its own sketch.
     """
-    if vectors.dim <= _FOLDS * SEGMENT:
-        return vectors.total(lambda block, columns: _placed(block, columns, vectors.dim))
-    signs = _signs(seed, -(-vectors.dim // SEGMENT))
+
+    def place(block: Matrix, columns: slice) -> Matrix:
+        whole = np.zeros((len(block), dim))
+        whole[:, columns] = block
+        return whole
 
     def fold(block: Matrix, columns: slice) -> Matrix:
-        pieces = segments(block).swapaxes(0, 1)
+        signs, pieces = _signs(seed, -(-dim // SEGMENT)), segments(block).swapaxes(0, 1)
         first = columns.start // SEGMENT
         return (signs[:, first : first + pieces.shape[1]] @ pieces).reshape(len(block), -1)
 
-    return vectors.total(fold)
+    return place if dim <= _FOLDS * SEGMENT else fold
 
 
-def _placed(block: Matrix, columns: slice, dim: int) -> Matrix:
-    whole = np.zeros((len(block), dim))
-    whole[:, columns] = block
-    return whole
+def finite(sketches: Matrix) -> Matrix:
+    """Only a vector far outside the ball overflows, and its length is capped later anyway."""
+    if np.isfinite(sketches).all():
+        return sketches
+    largest = float(np.finfo(np.float32).max)
+    return np.nan_to_num(sketches, copy=False, nan=largest, posinf=largest, neginf=-largest)
 
 
 @lru_cache(maxsize=2)

@@ -7,7 +7,7 @@ silenced they go unlearnt, and look more like one. Here tightness decides, and w
 import numpy as np
 
 from varangian.aggregation._adaptive.history import Views
-from varangian.aggregation._geometry import centred, correlations, top_direction
+from varangian.aggregation._geometry import centred, correlations, median, padded, top_direction
 from varangian.arrays import Mask, Matrix, Vector
 
 _CHANCE = 3.0
@@ -20,7 +20,7 @@ def tightest_core(gram: Matrix, voters: Mask, smallest: int) -> Mask:
     """Peel workers off along the top direction; keep the set whose variance there was least."""
     count, kept, best, least = len(voters), voters, voters, np.inf
     while True:
-        share = np.pad(kept / kept.sum(), (0, len(gram) - count))
+        share = padded(kept / kept.sum(), len(gram))
         about_mean = centred(gram, share)
         variance, direction = top_direction(about_mean, share)
         if variance < least * (1 - 1e-9):
@@ -41,22 +41,22 @@ def tightest_core(gram: Matrix, voters: Mask, smallest: int) -> Mask:
 
 def gentle_credit(views: Views, core: Mask, inside: Mask) -> tuple[Vector, Vector]:
     """Give each worker's credit, and its company."""
-    count = len(core)
-    company = np.max([_company(view[:count, :count], core, inside) for view in views], axis=0)
+    company = _company(views, core, inside)
     credit = inside / (1 + _COMPANY_COST * company) ** 2
     return credit / credit.max(), company
 
 
-def _company(gram: Matrix, core: Mask, inside: Mask) -> Vector:
+def _company(views: Views, core: Mask, inside: Mask) -> Vector:
+    count, most = len(core), np.zeros(len(core))
     if core.sum() < 2:
-        return np.zeros(len(core))
+        return most
+    share, others = core / core.sum(), ~np.eye(count, dtype=bool)
     # Independent errors seem correlated when they are measured from their own mean.
-    seen, expected = (
-        correlations(centred(g, core / core.sum())) for g in (gram, np.eye(len(core)))
-    )
-    correlation = seen - expected
-    among_core = correlation[np.ix_(core, core)][np.triu_indices(core.sum(), 1)]
-    chance = min(_CHANCE * np.median(np.abs(among_core)), _MOST_CHANCE)
-    excess = np.maximum(correlation - chance, 0) * inside
-    np.fill_diagonal(excess, 0)
-    return np.asarray(np.where(core, excess @ core, excess.sum(axis=1)))
+    expected = correlations(centred(np.eye(count), share))
+    among_core = others & core & core[:, None]
+    accusers = others & inside & (core | ~core[:, None])
+    for view in views:
+        correlation = correlations(centred(view[:count, :count], share)) - expected
+        chance = min(_CHANCE * median(np.abs(correlation[among_core])), _MOST_CHANCE)
+        most = np.maximum(most, np.vecdot(np.maximum(correlation - chance, 0), accusers))
+    return most

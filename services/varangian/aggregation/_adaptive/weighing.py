@@ -9,7 +9,7 @@ from varangian.aggregation._adaptive.copies import Copies
 from varangian.aggregation._adaptive.core import SMALL_GROUP, find_core
 from varangian.aggregation._adaptive.history import Views
 from varangian.aggregation._adaptive.small_group import gentle_credit, tightest_core
-from varangian.aggregation._geometry import centred
+from varangian.aggregation._geometry import centred, padded
 from varangian.arrays import Mask, Matrix, Vector
 
 _CHANCE = 1.8
@@ -29,9 +29,12 @@ class Weighing:
     """From 0 to 1, for each worker."""
     company: Vector
     """The sum of a worker's correlations with others, beyond what chance explains."""
+    assent: Vector
 
 
-def weigh(views: Views, ball: Ball, lengths: Vector, copies: Copies, tolerated: int) -> Weighing:
+def weigh(
+    views: Views, ball: Ball, lengths: Vector, copies: Copies, assent: Vector, tolerated: int
+) -> Weighing:
     """Weigh by company and by ``lengths``, this round's residuals over the typical one."""
     voters, count = ball.voters, len(lengths)
     # However near the mean a made-up vector lies, it can add nothing but a bias.
@@ -40,7 +43,7 @@ def weigh(views: Views, ball: Ball, lengths: Vector, copies: Copies, tolerated: 
         inside = ball.inside
     # Of the liars allowed for, those who have lost their vote are already found.
     honest = count - tolerated if voters.all() else int(voters.sum()) // 2 + 1
-    pooled = np.mean(views, axis=0)
+    pooled = (views.now + views.together + views.steady) / 3
     if count < SMALL_GROUP:
         core = tightest_core(pooled, inside & voters, honest)
         stretch = np.maximum(lengths, _lasting_lengths(pooled, core, voters))
@@ -60,12 +63,13 @@ def weigh(views: Views, ball: Ball, lengths: Vector, copies: Copies, tolerated: 
     # still be heard, or the model would never learn them and the worker would stay an outlier.
     credit /= np.maximum(1, stretch / _LENGTH_ALLOWED)
     credit /= np.maximum(1, ball.remoteness / _DOUBTED_RADII) ** 2
-    return Weighing(credit / credit.max(), company)
+    credit *= assent
+    return Weighing(credit / credit.max(), company, assent)
 
 
 def _lasting_lengths(pooled: Matrix, core: Mask, voters: Mask) -> Vector:
     """Each residual over the typical one, in all views at once, and 1 at the least."""
-    share = np.pad(core / core.sum(), (0, len(pooled) - len(core)))
+    share = padded(core / core.sum(), len(pooled))
     squares = centred(pooled, share).diagonal()[: len(core)]
     typical = max(np.sort(squares[voters])[voters.sum() // 2], _LEAST_VARIANCE / 4)
     return np.asarray(np.sqrt(np.maximum(squares / typical, 1)))
