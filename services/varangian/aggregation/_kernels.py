@@ -14,6 +14,8 @@ SEGMENT = 512
 """Blocks are whole multiples of this many coordinates, except the last."""
 
 _PRODUCT_VALUES = 1 << 18
+_STRIP = 4 * SEGMENT
+_GIL_RESULTS = 500
 
 
 def segments(block: Matrix) -> Matrix:
@@ -71,16 +73,37 @@ def mixture(mix: Matrix, block: Matrix) -> Matrix:
 
 
 def gram_of(block: Matrix) -> Matrix:
+    if 4 <= len(block) <= 48 and _has_avx512():
+        return gram_by_halves(block)
+    return gram_by_strips(block) if len(block) ** 2 <= _GIL_RESULTS else block @ block.T
+
+
+def gram_by_strips(block: Matrix) -> Matrix:
+    """One product has too few results for NumPy to let other threads run. Several have enough."""
+    whole = block.shape[1] - block.shape[1] % _STRIP
+    rest = block[:, whole:]
+    strips = block[:, :whole].reshape(len(block), -1, _STRIP).swapaxes(0, 1)
+    return np.asarray((strips @ strips.mT).sum(axis=0) + rest @ rest.T)
+
+
+def gram_by_halves(block: Matrix) -> Matrix:
+    """With AVX-512, BLAS has small general products that are thrice as fast as its symmetric one.
+
+    Without, they are half as fast. NumPy picks the symmetric one when both sides are the same
+    array, so no two sides here are.
+    """
     count = len(block)
-    if not 4 <= count <= 48:
-        return block @ block.T
-    # For few rows, BLAS's symmetric product is three times slower than its general one. NumPy
-    # picks the symmetric one when both sides are the same array, so no two sides here are.
     half = count // 2
     gram = np.empty((count, count), block.dtype)
     gram[half:] = products(block[half:], block)
     gram[:half, : half + 1] = products(block[:half], block[: half + 1])
     return np.where(_lower(count), gram, gram.T)
+
+
+@cache
+def _has_avx512() -> bool:
+    found = np.show_config("dicts")["SIMD Extensions"].get("found", [])
+    return any(name.startswith(("AVX512", "X86_V4")) for name in found)
 
 
 @cache
