@@ -32,6 +32,12 @@ def test_the_suspects_are_exactly_the_attackers(attack, split):
     assert (result.attackers_named, result.honest_named) == (3, 0)
 
 
+@pytest.mark.parametrize(("split", "seed"), [("iid", 0), ("dirichlet:0.5", 1)])
+def test_sign_flippers_are_named_although_the_model_soon_fits_its_examples(split, seed):
+    result = run(workers=10, byzantine=3, attack="sign-flip", split=split, seed=seed)
+    assert (result.attackers_named, result.honest_named) == (3, 0)
+
+
 @pytest.mark.parametrize("attack", ["optimal-ipm", "huddle", "creep-alie", "frame", "mimic"])
 def test_an_attack_costs_little_and_gets_no_honest_worker_blamed(attack):
     result = run(**DIGITS, byzantine=3, attack=attack)

@@ -12,7 +12,7 @@ from varangian.aggregation._adaptive.levelling import Levelled
 from varangian.aggregation._adaptive.weighing import Weighing
 from varangian.aggregation._context import Remark
 from varangian.aggregation._geometry import cosines
-from varangian.arrays import Matrix, Vector
+from varangian.arrays import Mask, Matrix, Vector
 
 _WILD = 10
 _WILD_WHEN_LEVELLED = (4, 6.5)
@@ -20,7 +20,9 @@ _WILD_WHEN_LEVELLED = (4, 6.5)
 _OPPOSED = 0.8
 _LEANING_BACK = 0.4
 _NO_ASSENT = 0.1
+_EXACTLY_OPPOSED = 0.99
 _MANY_DIMENSIONS = 64
+_REVERSED = "sent the same reversed vector as other workers"
 
 
 def remarks(
@@ -37,12 +39,14 @@ def remarks(
         contrary = opposed & (agreement < -_OPPOSED)
         # Skew blurs the majority's heading. The server's is then a second witness.
         opposed = opposed | (agreement < -_LEANING_BACK) & (weighing.assent < _NO_ASSENT)
+    negated = _negated(levelled, ball.inside & ~copied, credit) if copied.any() else copied
     limit = np.interp(levelled.skew.strength, (0, 1), _WILD_WHEN_LEVELLED) if levels else _WILD
     wild = ball.remoteness > limit
     down = credit < 0.5
 
     findings = [
-        (copied & opposed, Remark("sent the same reversed vector as other workers", 1)),
+        (copied & opposed, Remark(_REVERSED, 1)),
+        (copied & negated, Remark(_REVERSED, 0.25)),
         (copies.made_up, Remark("sent the same made-up vector as other workers", 0.25)),
         (wild, Remark("very far from the majority", 0.25)),
         (contrary & down, Remark("points against the majority", 0.15)),
@@ -53,6 +57,17 @@ def remarks(
         (down, Remark("errs more than the others")),
     ]
     return {int(row): remark for rows, remark in findings[::-1] for row in rows.nonzero()[0]}
+
+
+def _negated(levelled: Levelled, others: Mask, credit: Vector) -> Mask:
+    """Who sent the others' plain mean, backwards.
+
+    Once the model fits, that mean is mostly one or two hard examples, which the weighted mean plays
+    down. Liars can steer the plain mean, so the weighted one must at least not disagree.
+    """
+    exact = _agreement(levelled.raw_sketches, others.astype(float)) < -_EXACTLY_OPPOSED
+    leaning = _agreement(levelled.sketches[: len(credit)], credit) < 0
+    return exact & leaning & (levelled.sketches.shape[1] >= _MANY_DIMENSIONS)
 
 
 def _agreement(sketches: Matrix, credit: Vector) -> Vector:
