@@ -71,12 +71,8 @@ class Service:
         act = getattr(self.servicer, re.sub(r"(?<=.)(?=[A-Z])", "_", method.name).lower())
         parse = _parser(method.input_type)
 
-        async def requests(context: Context) -> AsyncIterator[Any]:
-            while isinstance(raw := await context.read(), bytes):
-                yield parse(raw)
-
         async def answer(name: str, context: Context) -> None:
-            stream = requests(context)
+            stream = _Requests(context, parse)
             request = stream if method.client_streaming else await anext(stream, None)
             if request is None:
                 raise RejectedError(grpc.StatusCode.INVALID_ARGUMENT, "The call had no request.")
@@ -102,6 +98,19 @@ class Service:
         # On the wire every call is a stream each way. Taken as one, a call meets the gate before
         # anything is read from it, and cannot stay open uncounted by sending nothing.
         return grpc.stream_stream_rpc_method_handler(handle, None, _serialise)
+
+
+@dataclass(frozen=True)
+class _Requests(AsyncIterator[Any]):
+    """A call's messages. A generator would keep each alive until the next had arrived."""
+
+    context: Context
+    parse: Callable[[bytes], Any]
+
+    async def __anext__(self) -> Any:
+        if isinstance(raw := await self.context.read(), bytes):
+            return self.parse(raw)
+        raise StopAsyncIteration
 
 
 @asynccontextmanager

@@ -6,15 +6,18 @@ from collections.abc import Callable, Collection
 from varangian.aggregation._context import Outcome
 from varangian.arrays import Matrix, Vector
 from varangian.errors import RunError
-from varangian.hosting.waiting import Signal, now
+from varangian.hosting.waiting import Signal, Turnstile, now
 from varangian.rounds.machine import Ballot, RoundMachine, Ticket
 from varangian.rounds.session import check_majority_is_finite
 from varangian.server.seats import Seats
 from varangian.v1.parameter_server_pb2 import Assignment
 from varangian.v1.vector_pb2 import ENCODING_FLOAT32, VectorHeader
-from varangian.wire.chunks import frames
+from varangian.wire.chunks import CHUNK_BYTES, frames
 
 Filter = Callable[[tuple[str, ...], Matrix], Outcome]
+
+_SENDING_BYTES = 16 << 20
+_SENDING_SECONDS = 0.05
 
 
 class Floor:
@@ -29,6 +32,9 @@ class Floor:
         self._seed_for = seed_for
         self.snapshot: list[bytes] = []
         """The open round's parameters, serialised once for all workers."""
+        chunk_bytes = min(4 * assignment.dimension, CHUNK_BYTES)
+        self.sending = Turnstile(_SENDING_BYTES // chunk_bytes, _SENDING_SECONDS)
+        """gRPC copies a chunk for each worker that it is on its way to."""
         self.filter: Filter | None = None
         """What the open round's rule would make of some vectors."""
         self.pushes: Counter[str] = Counter()

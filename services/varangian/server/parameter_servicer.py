@@ -5,14 +5,13 @@ from collections.abc import AsyncIterator
 import numpy as np
 
 from varangian.hosting import logs
-from varangian.rounds.machine import Fault, RefusedError
+from varangian.rounds.machine import Fault, RefusedError, Ticket
 from varangian.rounds.session import NOT_FINITE
 from varangian.server.errors import WrongStateError
 from varangian.server.floor import Floor
 from varangian.server.roster import Roster
 from varangian.v1 import parameter_server_pb2 as pb
-from varangian.v1.vector_pb2 import VectorHeader
-from varangian.wire.chunks import Filling, MalformedError, read_frame
+from varangian.wire.chunks import Filling, MalformedError, Part, read_frame
 
 _MOST_REASON = 500
 
@@ -49,9 +48,10 @@ class ParameterServicer:
             begun = floor.pushes[worker]
             # By index, so that a reader who stalls keeps one chunk alive and not a whole model.
             for index in range(len(floor.snapshot)):
-                if not floor.is_open(round):
-                    break
-                yield floor.snapshot[index]
+                async with floor.sending.passage(worker):
+                    if not floor.is_open(round):
+                        break
+                    yield floor.snapshot[index]
             else:
                 if not request.follow:
                     return
@@ -61,41 +61,45 @@ class ParameterServicer:
         self, worker: str, frames: AsyncIterator[bytes]
     ) -> pb.PushGradientResponse:
         accepted = 0
-        async for frame in frames:
-            header, chunk = read_frame(frame)
-            if header is None:
-                raise MalformedError("sent a chunk with no header, or past the end of its vector")
-            floor = self._roster.floor_of(header.session_id, worker)
-            await _receive(floor, worker, header, chunk, frames)
+        while await self._receive(worker, frames):
             accepted += 1
         return pb.PushGradientResponse(accepted=accepted)
 
+    async def _receive(self, worker: str, frames: AsyncIterator[bytes]) -> bool:
+        """Take the stream's next vector, if it has one. No chunk is held while another is due."""
+        if (part := await _next_part(frames)) is None:
+            return False
+        if (header := part.header) is None:
+            raise MalformedError("sent a chunk with no header, or past the end of its vector")
+        floor = self._roster.floor_of(header.session_id, worker)
+        ticket = floor.offer(worker, header.round)
+        try:
+            filling = Filling(header, floor.assignment.dimension)
+            while not _seat(floor, ticket, filling, part):
+                del part
+                if (part := await _next_part(frames)) is None:
+                    # A worker that dies in mid-push looks just like this, so it is no strike.
+                    floor.spoil(ticket, "broke off in the middle of a vector", strike=0)
+                    raise MalformedError("sent a vector of the wrong size")
+                if part.header is not None or not part.chunk:
+                    raise MalformedError("sent a message with no coordinates in mid-vector")
+        except MalformedError as error:
+            floor.spoil(ticket, str(error))
+            raise
+        floor.deliver(ticket)
+        return True
 
-async def _receive(
-    floor: Floor,
-    worker: str,
-    header: VectorHeader,
-    chunk: bytes | memoryview,
-    frames: AsyncIterator[bytes],
-) -> None:
-    ticket = floor.offer(worker, header.round)
-    try:
-        filling = Filling(header, floor.assignment.dimension)
-        while True:
-            if floor.over or not floor.machine.holds(ticket):
-                raise RefusedError(Fault.WRONG_ROUND, "the round closed, or a newer push took over")
-            if not np.isfinite(filling.write(chunk, floor.seats.rows[ticket.seat])).all():
-                raise MalformedError(NOT_FINITE)
-            floor.seats.touched(2 * len(chunk))  # bfloat16 doubles on the way in.
-            if filling.complete:
-                return floor.deliver(ticket)
-            if (frame := await anext(frames, None)) is None:
-                # A worker that dies in mid-push looks just like this, so it is no strike.
-                floor.spoil(ticket, "broke off in the middle of a vector", strike=0)
-                raise MalformedError("sent a vector of the wrong size")
-            another, chunk = read_frame(frame)
-            if another is not None or not chunk:
-                raise MalformedError("sent a message with no coordinates in mid-vector")
-    except MalformedError as error:
-        floor.spoil(ticket, str(error))
-        raise
+
+async def _next_part(frames: AsyncIterator[bytes]) -> Part | None:
+    frame = await anext(frames, None)
+    return None if frame is None else read_frame(frame)
+
+
+def _seat(floor: Floor, ticket: Ticket, filling: Filling, part: Part) -> bool:
+    """Write a chunk into the ticket's row, and say whether the vector is now whole."""
+    if floor.over or not floor.machine.holds(ticket):
+        raise RefusedError(Fault.WRONG_ROUND, "the round closed, or a newer push took over")
+    if not np.isfinite(filling.write(part.chunk, floor.seats.rows[ticket.seat])).all():
+        raise MalformedError(NOT_FINITE)
+    floor.seats.touched(2 * len(part.chunk))  # bfloat16 doubles on the way in.
+    return filling.complete
