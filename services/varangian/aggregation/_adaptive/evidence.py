@@ -67,7 +67,7 @@ def _negated(levelled: Levelled, others: Mask, credit: Vector) -> Mask:
     """
     exact = _agreement(levelled.raw_sketches, others.astype(float)) < -_EXACTLY_OPPOSED
     leaning = _agreement(levelled.sketches[: len(credit)], credit) < 0
-    return exact & leaning & (levelled.sketches.shape[1] >= _MANY_DIMENSIONS)
+    return np.asarray(exact & leaning & (levelled.sketches.shape[1] >= _MANY_DIMENSIONS))
 
 
 def _agreement(sketches: Matrix, credit: Vector) -> Vector:
