@@ -2,6 +2,7 @@ import pytest
 from hypothesis import settings
 
 from tests.services import Site
+from varangian.rounds.reports import ENDED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -17,3 +18,12 @@ def site(tmp_path):
 def shared_site(tmp_path_factory):
     with Site(tmp_path_factory.mktemp("site")) as site:
         yield site
+
+
+@pytest.fixture
+def client(site):
+    """Leaves no session behind it, for a site that tests share."""
+    yield (client := site.client())
+    for session in client.sessions():
+        if session.state not in ENDED:
+            client.cancel(session.id)

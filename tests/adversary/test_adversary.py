@@ -8,7 +8,6 @@ import pytest
 from tests.services import Site, finished, rounds_of
 from varangian.attacks._catalogue import WIRE_ATTACKS
 from varangian.client import Run
-from varangian.rounds.reports import ENDED
 
 QUICK = {"model": "softmax", "workers": 5, "seed": 1, "inner_steps": 4}
 LIARS = ["x0", "x1"]
@@ -30,14 +29,6 @@ def site(shared_site):
     site.workers(3)
     site.steering = site.adversary(LIARS, "--data", "digits", *allow).address
     return site
-
-
-@pytest.fixture
-def client(site):
-    yield (client := site.client())
-    for session in client.sessions():
-        if session.state not in ENDED:
-            client.cancel(session.id)
 
 
 def steer(site, *arguments):

@@ -8,7 +8,6 @@ from tests.hand import Hand, status
 from tests.services import finished, rounds_of, until
 from varangian.client import Run
 from varangian.errors import InputError
-from varangian.rounds.reports import ENDED
 
 QUICK = {"model": "softmax", "workers": 3, "seed": 1, "inner_steps": 4}
 ENDLESS = QUICK | {"rounds": 10**6}
@@ -20,14 +19,6 @@ def site(shared_site):
     for worker in shared_site.workers(3):
         worker.logged("joined")
     return shared_site
-
-
-@pytest.fixture
-def client(site):
-    yield (client := site.client())
-    for session in client.sessions():
-        if session.state not in ENDED:
-            client.cancel(session.id)
 
 
 def test_sessions_run_one_at_a_time_and_a_cancelled_one_keeps_its_model(site, client):

@@ -109,11 +109,9 @@ class Simulation:
         return replace(report, seconds=watch.laps)
 
     def backdoor_success(self) -> float | None:
-        objective, result = self.training.objective, self.training.result(self.progress)
-        weights = objective.model.to_tensors(result, objective.buffers(result))
-        return backdoor_success(
-            objective.model, weights, self._holdings.test, self._holdings.schema
-        )
+        objective, held = self.training.objective, self._holdings
+        weights = objective.weights(self.training.result(self.progress))
+        return backdoor_success(objective.model, weights, held.test, held.schema)
 
     def _deliver(self, sent: dict[str, Vector]) -> dict[str, Vector]:
         for name, vector in sent.items():

@@ -50,6 +50,10 @@ class Objective:
         parts = pieces(len(self.probe), self.model)
         return self.model.calibrate(parameters, (self.examples.take(self.probe[p]) for p in parts))
 
+    def weights(self, parameters: Vector) -> Tensors:
+        """All that a saved model holds: the parameters by name, and the buffers that suit them."""
+        return self.model.to_tensors(parameters, self.buffers(parameters))
+
     @cached_property
     def probe(self) -> Indices:
         """All of the rows, or as many as are worth the time, well mixed."""

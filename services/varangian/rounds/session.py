@@ -120,9 +120,9 @@ class Session:
 
     def conclude(self, training: Training, progress: Progress) -> Tensors:
         """Score the model that is handed over, and give its weights."""
-        result, objective = training.result(progress), training.objective
+        result = training.result(progress)
         self.scores, self.model_sha256 = training.score(result), digest(result)
-        return objective.model.to_tensors(result, objective.buffers(result))
+        return training.objective.weights(result)
 
     def summary(self, waiting: str = "") -> Summary:
         return Summary(
