@@ -9,8 +9,9 @@ PEER_INSTALL := -m pip install --quiet --disable-pip-version-check
 
 peers: $(BYZFL)/.ready $(FLOWER)/.ready
 
+# The shared fixtures need gRPC, which this environment lacks.
 test-byzfl: $(BYZFL)/.ready
-	$(BYZFL)/bin/python -m pytest -q -m opt_in tests/aggregation/test_against_byzfl.py
+	$(BYZFL)/bin/python -m pytest -q --noconftest -m opt_in tests/aggregation/test_against_byzfl.py
 
 bench-rules: $(BYZFL)/.ready
 	@$(BYZFL)/bin/python -m tests.benchmarks.rules
