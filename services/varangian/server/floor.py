@@ -17,7 +17,8 @@ from varangian.wire.chunks import CHUNK_BYTES, frames
 Filter = Callable[[tuple[str, ...], Matrix], Outcome]
 
 _SENDING_BYTES = 16 << 20
-_SENDING_SECONDS = 0.05
+_SENDING_SECONDS = 0.1
+"""Longer than a busy server takes to encrypt and send that much, or chunks would pile up anyway."""
 
 
 class Floor:
