@@ -40,8 +40,12 @@ def test_workers_start_first_join_late_freeze_die_and_come_back(site):
     first_with(reports, "012")
 
     late.kill(), early[1].kill()
-    waiting = until(client, id, lambda summary: summary.waiting.count("disconnected") == 2).waiting
-    assert waiting.endswith("waiting for w1 (disconnected), w2 (disconnected)")
+    stalled = until(
+        client, id, lambda now: now.waiting.count("disconnected") == 2 and "w0" not in now.waiting
+    )
+    assert stalled.waiting == (
+        "1 of the 2 answers needed; waiting for w1 (disconnected), w2 (disconnected)"
+    )
     site.worker("w2")
     first_with(reports, "02")
     early[0].process.terminate()
