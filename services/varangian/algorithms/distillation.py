@@ -18,7 +18,7 @@ from varangian.algorithms.optimizers.base import Moments
 from varangian.arrays import Indices, Matrix, Vector
 from varangian.arrays.seeds import generator
 from varangian.arrays.slices import slices
-from varangian.data.examples import Batch, Examples
+from varangian.data.examples import Altered, Batch
 from varangian.models.objective import Objective
 from varangian.tasks.base import Task
 
@@ -26,22 +26,14 @@ _PARTS, _MOST_BATCH, _FEWEST_STEPS = 50, 128, 1000
 
 
 @dataclass(frozen=True)
-class Lessons:
+class Lessons(Altered):
     """Each row is mixed afresh with others, and takes the teacher's probabilities as its target."""
 
-    rows: Examples
     teacher: Callable[[NDArray[Any]], Matrix]
     task: Task
 
-    @property
-    def targets(self) -> NDArray[Any]:
-        return self.rows.targets
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
     def take(self, rows: Indices | slice, seed: int = 0) -> Batch:
-        inputs = self.rows.take(rows, seed).inputs
+        inputs = self.clean.take(rows, seed).inputs
         if inputs.dtype.kind == "f":  # Texts and tokens cannot be mixed.
             inputs = self._mixed(inputs, seed)
         outputs = self.teacher(inputs)
@@ -59,7 +51,7 @@ class Lessons:
         """
         rng, first = np.random.default_rng(seed), inputs.reshape(len(inputs), -1)
         draws = rng.integers(len(self), size=(3, len(first)))
-        others = (self.rows.take(rows, seed).inputs.reshape(first.shape) for rows in draws)
+        others = (self.clean.take(rows, seed).inputs.reshape(first.shape) for rows in draws)
         start, share, reach = rng.random((3, len(first), 1), np.float32)
         if inputs.ndim == 2:
             return np.asarray(first + share * (next(others) - first))

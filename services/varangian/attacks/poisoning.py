@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varangian.arrays import Indices
-from varangian.data.examples import Batch, Examples
+from varangian.data.examples import Altered, Batch
 from varangian.data.schema import Schema
 from varangian.errors import InputError
 
@@ -31,19 +31,11 @@ Poison = Alter | Partly
 
 
 @dataclass(frozen=True)
-class Poisoned:
+class Poisoned(Altered):
     """Examples that are altered as they are fetched."""
 
-    clean: Examples
     schema: Schema
     poison: Poison
-
-    @property
-    def targets(self) -> NDArray[Any]:
-        return self.clean.targets
-
-    def __len__(self) -> int:
-        return len(self.clean)
 
     def take(self, rows: Indices | slice, seed: int = 0) -> Batch:
         schema = self.schema

@@ -6,18 +6,18 @@ from varangian.arrays import Vector
 from varangian.arrays.seeds import generator
 from varangian.closing.base import ClosingStep, Ending
 from varangian.errors import VarangianError
+from varangian.models.ensemble import require_sound_majority
 
 
 def _prune(ending: Ending) -> Ending:
-    """An ensemble's member may be too ruined to run, and then it is only one more liar."""
+    """An ensemble's member may be too ruined to run."""
     parts, faults = [member.parameters for member in ending.members], []
     for at, member in enumerate(ending.members):
         try:
             parts[at] = _pruned(member)
         except VarangianError as error:
             faults.append(error)
-    if 2 * len(faults) >= len(parts):
-        raise faults[0]
+    require_sound_majority(faults, len(parts))
     return ending.with_parameters(np.concatenate(parts))
 
 

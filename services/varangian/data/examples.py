@@ -53,6 +53,20 @@ class ArrayExamples:
 
 
 @dataclass(frozen=True)
+class Altered:
+    """The same rows as ``clean``. A subclass alters them as they are taken."""
+
+    clean: Examples
+
+    @property
+    def targets(self) -> NDArray[Any]:
+        return self.clean.targets
+
+    def __len__(self) -> int:
+        return len(self.clean)
+
+
+@dataclass(frozen=True)
 class Subset:
     whole: Examples
     rows: Indices

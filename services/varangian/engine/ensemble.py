@@ -24,7 +24,7 @@ from varangian.engine.server_data import ServerData
 from varangian.engine.session import Session, TrainState
 from varangian.engine.stopwatch import Stopwatch
 from varangian.errors import RunError, VarangianError
-from varangian.models.ensemble import Ensemble
+from varangian.models.ensemble import Ensemble, require_sound_majority
 from varangian.models.interface import Model
 from varangian.models.objective import Objective
 
@@ -70,7 +70,7 @@ class EnsembleEngine(Engine):
         return self._members[self.session.group_of(next(iter(vectors), ""))].preview(vectors)
 
     def commit(self, closed: ClosedRound, vectors: Matrix | SparseRows, watch: Stopwatch) -> Commit:
-        """A group that is silent or that fails only loses its own step, unless most groups fail."""
+        """A group that is silent or that fails only loses its own step, while most groups work."""
         names, reports, notes, faults = [*closed.rows], [], [], []
         for group, member in enumerate(self._members):
             rows = [at for at, name in enumerate(names) if self.session.group_of(name) == group]
@@ -81,13 +81,12 @@ class EnsembleEngine(Engine):
                     reports.append(member.commit(own, some_of(vectors, rows), watch).report)
                     note = reports[-1].note
             except _FAULTS as error:
-                faults.append(error)
+                faults.append(RunError(str(error)))
                 note = f"no step: {error}"
             if member.state.round == closed.round:
                 member.sit_out()
             notes += [f"group {group + 1}, {note}"] if note else []
-        if 2 * len(faults) > len(self._members):
-            raise RunError(str(faults[0])) from faults[0]
+        require_sound_majority(faults, len(self._members))
 
         self.state = TrainState.of_members([member.state for member in self._members])
         report = RoundReport(

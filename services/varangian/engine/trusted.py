@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from varangian.aggregation.pipeline import RuleSpec
 from varangian.aggregation.sketch import for_slopes
 from varangian.aggregation.vectors import Vectors
 from varangian.arrays import Indices, Matrix, Vector
-from varangian.data.examples import Batch, Examples
+from varangian.data.examples import Altered, Batch
 from varangian.data.schema import Schema
 from varangian.models.objective import Objective
 
@@ -49,22 +48,14 @@ def as_judged(
 
 
 @dataclass(frozen=True)
-class Jittered:
+class Jittered(Altered):
     """Examples with fresh noise of the same spread each time that they are taken.
 
     A majority that knows the trusted examples can make the model memorise them, and then their loss
     says nothing more. It cannot memorise the noise.
     """
 
-    clean: Examples
     spread: Any
-
-    @property
-    def targets(self) -> NDArray[Any]:
-        return self.clean.targets
-
-    def __len__(self) -> int:
-        return len(self.clean)
 
     def take(self, rows: Indices | slice, seed: int = 0) -> Batch:
         inputs, targets = self.clean.take(rows, seed)

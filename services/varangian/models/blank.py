@@ -1,5 +1,7 @@
 """A model that computes nothing, so that ``varangian bench`` times everything else."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -21,12 +23,19 @@ class Blank(ArrayModel):
         return self.layout.zeros()
 
     def gradient(self, parameters: Vector, batch: Batch, seed: int) -> Vector:
-        if not seed:  # Every worker's trial has this seed, and their vectors must not be copies.
-            return self.layout.zeros()
         if self._noise is None:
             self._noise = np.random.default_rng(seed).standard_normal(len(parameters), np.float32)
             self._noise.flags.writeable = False
         return self._noise
+
+    @contextmanager
+    def isolated(self) -> Iterator[None]:
+        """Every worker's trial has the same seed, and their vectors must not be copies."""
+        noise = self._noise
+        try:
+            yield
+        finally:
+            self._noise = noise
 
     def outputs(self, parameters: Vector, buffers: Tensors, inputs: NDArray[Any]) -> Matrix:
         return np.zeros((len(inputs), 1), np.float32)

@@ -39,6 +39,12 @@ def as_saved(model: Model, tensors: Tensors, task: Task) -> Model:
     return Ensemble(model, count, task) if count else model
 
 
+def require_sound_majority(faults: Sequence[Exception], members: int) -> None:
+    """A member that fails is only one more liar, for as long as most members do not."""
+    if 2 * len(faults) >= members:
+        raise faults[0]
+
+
 class Ensemble(ArrayModel):
     """Its parameters are the members', end to end."""
 
@@ -52,7 +58,7 @@ class Ensemble(ArrayModel):
         return [*zip(np.split(parameters, self.count), own, strict=True)]
 
     def votes(self, parameters: Vector, buffers: Tensors, inputs: NDArray[Any]) -> Votes:
-        """A module may raise on a ruined member's weights. That counts only if most of them do."""
+        """A module may raise on a ruined member's weights."""
         outputs, faults = [], []
         for each in self.each(parameters, buffers):
             try:
@@ -60,8 +66,7 @@ class Ensemble(ArrayModel):
             except InputError as error:
                 outputs.append(np.full((len(inputs), self._task.outputs), np.nan))
                 faults.append(error)
-        if 2 * len(faults) >= self.count:
-            raise faults[0]
+        require_sound_majority(faults, self.count)
         return Votes.of(outputs, self._task)
 
     def initial(self, seed: int) -> Vector:
