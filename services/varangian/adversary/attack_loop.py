@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import aclosing
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -14,15 +15,17 @@ from varangian.arrays import Matrix
 from varangian.attacks.coalition import Coalition
 from varangian.errors import InputError, RunError
 from varangian.hosting import logs
+from varangian.hosting.assignment import codec_for
 from varangian.hosting.executor import SerialExecutor
 from varangian.hosting.waiting import stop
 from varangian.link.connection import Connection
-from varangian.link.rounds import Rounds
 from varangian.v1.adversary_pb2 import AdversaryStatus
 from varangian.v1.parameter_server_pb2 import Assignment
+from varangian.wire.malformed import MalformedError
+from varangian.wire.model_copy import ModelCopy
 
 _DELIVERY_SECONDS = 0.25
-_PAUSE_SECONDS = 0.005
+_PAUSE_SECONDS, _LONGEST_PAUSE = 0.005, 0.25
 
 
 @dataclass
@@ -47,12 +50,12 @@ class AttackLoop:
 
     async def run(self) -> None:
         estimate, attacked = Estimate(self.coalition, self.session), -1
-        rounds = Rounds(self.connections[0], self.session)
+        copy = ModelCopy(self.session.dimension, codec_for(self.session).move_format)
         deliveries: list[asyncio.Task[None]] = []
         self.status.red_team = True
         try:
             while True:
-                snapshot = await rounds.snapshot_after(attacked)
+                snapshot = await self._snapshot_after(attacked, copy)
                 await stop(*deliveries)
                 try:
                     attack, lies = await self._lies(snapshot, estimate)
@@ -69,6 +72,21 @@ class AttackLoop:
                 await asyncio.wait(deliveries, timeout=_DELIVERY_SECONDS)
         finally:
             await stop(*deliveries)
+
+    async def _snapshot_after(self, round: int, copy: ModelCopy) -> Snapshot:
+        """The server offers the same round again until the lies for it have come."""
+        pause = _PAUSE_SECONDS
+        while True:
+            try:
+                stream = self.connections[0].snapshots(self.session, copy, follow=False)
+                async with aclosing(stream):
+                    async for snapshot in stream:
+                        if snapshot.round > round:
+                            return snapshot
+            except (grpc.aio.AioRpcError, MalformedError):
+                pause = _LONGEST_PAUSE
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
 
     async def _lies(self, snapshot: Snapshot, estimate: Estimate) -> tuple[str, Matrix]:
         names = [connection.name for connection in self.connections]

@@ -22,14 +22,14 @@ from varangian.engine.session import Session, TrainState
 from varangian.engine.start import choose
 from varangian.errors import InputError, RunError
 from varangian.hosting.assignment import codec_for
-from varangian.link.connection import header_for, send, vectors_from
+from varangian.link.connection import header_for, vectors_from, write
 from varangian.models.objective import Objective
 from varangian.settings.session import SessionSettings
 from varangian.transport.channels import Route
 from varangian.transport.renewing import RenewingChannel
 from varangian.v1.parameter_server_pb2 import Assignment
 from varangian.v1.red_team_pb2 import ObserveRequest
-from varangian.wire.chunks import Assembler
+from varangian.wire.chunks import Assembler, frames
 
 _SERVICE = "/varangian.v1.RedTeam/"
 
@@ -79,7 +79,7 @@ class RedTeam:
         for senders, row in zip([own] if alike else zip(own), candidates, strict=False):
             header = header_for(session, round)
             header.workers.extend(senders)
-            await send(call, header, codec.received(row))
+            await write(call, frames(header, codec.received(row)))
         await call.done_writing()
         async with aclosing(vectors_from(call, Assembler(session.dimension))) as answer:
             return (await anext(answer))[1]

@@ -13,10 +13,10 @@ import numpy as np
 
 from varangian.arrays import Vector
 from varangian.hosting.assignment import codec_for
-from varangian.link.connection import Connection, Push, header_for, send
+from varangian.link.connection import Connection, Push, header_for, write
 from varangian.transport.identity import NAME_KEY
 from varangian.v1.parameter_server_pb2 import Assignment, PushGradientRequest
-from varangian.wire.chunks import CHUNK_BYTES, LEAST_CHUNK_BYTES, Outgoing
+from varangian.wire.chunks import CHUNK_BYTES, LEAST_CHUNK_BYTES, Outgoing, frames
 from varangian.wire.formats import Format
 
 _MOST_SECONDS = 600
@@ -54,7 +54,7 @@ class PushTask:
         header.dimension = len(vector)
         header.workers.extend([as_name] if as_name else [])
         with self.pushing(as_name) as push:
-            await send(push, header, vector, self.format)
+            await write(push, frames(header, vector, self.format))
             await push.done_writing()
             await push
 
@@ -90,7 +90,7 @@ async def _wrong_size(task: PushTask) -> None:
     with task.pushing() as push:
         header = header_for(task.session, task.round)
         header.dimension = 2**60
-        await send(push, header, task.vector, task.format)
+        await write(push, frames(header, task.vector, task.format))
         await push
     await task.push(np.append(task.vector, 0), task.round)
 

@@ -24,8 +24,7 @@ from varangian.v1.parameter_server_pb2_grpc import ParameterServerStub
 from varangian.v1.profiles_pb2 import Finding, PullProfileRequest
 from varangian.v1.profiles_pb2_grpc import ProfilesStub
 from varangian.v1.vector_pb2 import VectorHeader
-from varangian.wire.chunks import Assembler, frames
-from varangian.wire.formats import FLOAT32, Format
+from varangian.wire.chunks import Assembler
 from varangian.wire.model_copy import ModelCopy
 
 Push = grpc.aio.StreamUnaryCall[bytes, Any]
@@ -250,10 +249,6 @@ async def vectors_from(
                 yield whole
     finally:
         call.cancel()
-
-
-async def send(call: Any, header: VectorHeader, vector: Vector, format: Format = FLOAT32) -> None:
-    await write(call, frames(header, vector, format))
 
 
 async def write(call: Any, messages: Iterable[bytes]) -> None:

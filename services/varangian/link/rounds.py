@@ -17,7 +17,6 @@ from varangian.wire.malformed import MalformedError
 from varangian.wire.model_copy import ModelCopy
 
 _RETRY_SECONDS, _PAUSE_SECONDS = 0.02, 0.5
-_FIRST_POLL, _LONGEST_POLL = 0.005, 0.25
 
 
 class Rounds:
@@ -33,21 +32,6 @@ class Rounds:
         while True:
             pause = await self._exchange(answer)
             await asyncio.sleep(pause)
-
-    async def snapshot_after(self, round: int) -> Snapshot:
-        """For a caller who pushes by itself. Until it has, it is offered the same round again."""
-        pause = _FIRST_POLL
-        while True:
-            try:
-                stream = self._connection.snapshots(self.session, self.copy, follow=False)
-                async with aclosing(stream):
-                    async for snapshot in stream:
-                        if snapshot.round > round:
-                            return snapshot
-            except (grpc.aio.AioRpcError, MalformedError):
-                pause = _LONGEST_POLL
-            await asyncio.sleep(pause)
-            pause = min(2 * pause, _LONGEST_POLL)
 
     async def _exchange(self, answer: Callable[[Snapshot], Awaitable[Answer]]) -> float:
         """Answer rounds until either stream ends, and say how long to wait before the next try."""
