@@ -54,7 +54,6 @@ class Job:
             init=self.folder / "start.safetensors",
             site=self.sites,
             rounds=fashion.EPOCHS,
-            momentum=0.7,
             deadline=600,
             out=self.folder / f"run-{self.runs}",
             **settings,

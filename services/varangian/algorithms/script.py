@@ -44,7 +44,7 @@ class Script(Algorithm[LocalState]):
     """
 
     Worker, State = OwnLoop, LocalState
-    defaults: ClassVar[dict[str, Any]] = {"step_size": 1.0, "momentum": 0.0, "batch_size": 1024}
+    defaults: ClassVar[dict[str, Any]] = {"step_size": 1.0, "momentum": 0.7, "batch_size": 1024}
     runs_scripts = steps_at_workers = takes_late = takes_partial = True
     momentum: float
 

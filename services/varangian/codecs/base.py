@@ -34,6 +34,8 @@ class Codec:
     """The session's settings that are its own, with their usual values."""
     sgd_defaults: ClassVar[dict[str, Any]] = {}
     """The values that suit it better than the algorithm's own, under SGD."""
+    script_defaults: ClassVar[dict[str, Any]] = {}
+    """The same, for the sites' own loops."""
     holds_back: ClassVar[bool] = False
     """Whether part of a vector waits for a later round, so that a worker keeps a state."""
 

@@ -37,6 +37,7 @@ class SparseCodec(Codec):
         "local_steps": 64,
         "momentum": 0.6,
     }
+    script_defaults: ClassVar[dict[str, Any]] = {"momentum": 0.0}
     entries: int
     move_entries: int
 

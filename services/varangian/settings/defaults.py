@@ -35,7 +35,7 @@ def with_the_data(given: Mapping[str, Any], trusted: int) -> dict[str, Any]:
     optimizer, codec = optimizer_in(given), CODECS[given["wire"]]
     algorithm = ALGORITHMS[running_as(given["algorithm"], optimizer)]
     if algorithm.runs_scripts:
-        return {**codec.defaults, **algorithm.defaults, **given}
+        return {**codec.defaults, **algorithm.defaults, **codec.script_defaults, **given}
     chosen = {
         "batch_size": min(max(4 * trusted, 256), 1024),
         "inner_batch_size": min(max(trusted // 2, 16), 64),

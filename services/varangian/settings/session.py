@@ -85,7 +85,8 @@ class SessionSettings(Settings):
     """Under local, run a PyTorch model's steps in bfloat16 autocast. The weights stay float32."""
     momentum: float | None = Field(None, ge=0, lt=1)
     """β. By default 0.7 across the rounds of svrg, 0.85 across those of local (0.5 for
-    adamw, 0.6 with --wire sparse), 0 for scripts, and 0.9 at the workers for momentum."""
+    adamw, 0.6 with --wire sparse), 0.7 for scripts (0 with --wire sparse), and 0.9 at the
+    workers for momentum."""
     weight_decay: float | None = Field(None, ge=0)
     """λ, for all but svrg-paper. By default 0.2 over the number of server examples, and more for a
     built-in model if they show that it overfits. For adamw 0.01."""
