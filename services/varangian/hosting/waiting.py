@@ -20,6 +20,9 @@ class Signal:
 
     async def wait(self, until: float | None = None) -> None:
         """Return when it fires, or at the loop's time ``until``."""
+        if until is None:
+            await self._event.wait()
+            return
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout_at(until):
                 await self._event.wait()

@@ -21,9 +21,10 @@ from varangian.v1.vector_pb2 import VectorHeader
 from varangian.wire.chunks import CHUNK_BYTES, VectorWriter
 from varangian.wire.malformed import MalformedError
 
-_SENDING_BYTES = 16 << 20
-_SENDING_SECONDS = 0.1
-"""Longer than a busy server takes to encrypt and send that much, or chunks would pile up anyway."""
+_CHUNK_SECONDS = 0.006
+"""Longer than a busy server takes to encrypt and send a chunk, or they would pile up anyway."""
+_CHUNKS_OF_SMALL_MODELS = 16
+"""Where a snapshot is one message, taking turns costs more than it saves."""
 
 
 class RoundCoordinator:
@@ -39,9 +40,8 @@ class RoundCoordinator:
             Downloads(engine.session.id, engine.codec, takes_late=engine.policy.takes_late)
             for _ in engine.members
         ]
-        chunk_bytes = min(4 * self.assignment.dimension, CHUNK_BYTES)
-        self.sending = SendLimiter(_SENDING_BYTES // chunk_bytes, _SENDING_SECONDS)
-        """gRPC copies a chunk for each worker that it is on its way to."""
+        at_once = 1 if 4 * self.assignment.dimension > CHUNK_BYTES else _CHUNKS_OF_SMALL_MODELS
+        self.sending = SendLimiter(at_once * CHUNK_BYTES, at_once * _CHUNK_SECONDS)
         self.pushes: Counter[str] = Counter()
         """How many each worker has ended, well or badly."""
         self.traffic: defaultdict[str, Traffic] = defaultdict(Traffic)

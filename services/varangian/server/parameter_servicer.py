@@ -66,7 +66,7 @@ class ParameterServicer:
             for message in messages:
                 if message is None:
                     break
-                async with coordinator.sending.slot(worker):
+                async with coordinator.sending.slot(worker, len(message)):
                     coordinator.traffic[worker].bytes_down += len(message)
                     yield message
                 downloads.progressed(worker)

@@ -28,6 +28,8 @@ from varangian.settings.session import SessionSettings
 from varangian.storage import trace_file
 from varangian.storage.store import MODEL, unsaved
 
+_SNAPSHOTS_FIRST_SECONDS = 0.1
+"""The workers wait for their snapshots, and nobody waits for a checkpoint yet."""
 _NO_ROLES = (
     "No majority of the workers said which tensors are buffers, frozen or tied. BatchNorm's and "
     "integers count as buffers, and the rest as trained"
@@ -138,6 +140,7 @@ class Runner:
 
         async def record(committed: Commit) -> None:
             report = await self.executor.run(engine.record, committed)
+            await coordinator.sending.lull(_SNAPSHOTS_FIRST_SECONDS)
             saver.add(coordinator.reports.added_to(engine.session), committed.state, report)
             # A worker with a state of its own can repeat only its last few rounds.
             if remembers or coordinator.reports.private or coordinator.observed:
