@@ -136,10 +136,10 @@ class Engine:
         if self._prepared is None or self._prepared.state is not state:
             early = self._budget.forward_rows and state.round + 1 < self.settings.rounds
             buffers = self.with_buffers(state.parameters, state, self._brief) if early else None
-            self._prepared = Prepared(state, *self._reference(), self._next_decay(), buffers)
-        reference = self._prepared.reference
-        if reference and not np.isfinite(reference.gradient).all():
-            raise DivergedError(state.round)
+            reference, after = self._reference()
+            if reference and not np.isfinite(reference.gradient).all():
+                raise DivergedError(state.round)
+            self._prepared = Prepared(state, reference, after, self._next_decay(), buffers)
         return self._prepared
 
     def preview(self, vectors: Mapping[str, Vector]) -> Outcome:
@@ -258,8 +258,8 @@ class Engine:
     def with_buffers(
         self, parameters: Vector, before: TrainState, on: Objective | None = None
     ) -> Vector:
-        rng = generator(self.seed, "buffers", before.round)
-        return (on or self.objective).with_buffers_advanced(parameters, before.parameters, rng)
+        seed = derive(self.seed, "buffers", before.round)
+        return (on or self.objective).with_buffers_advanced(parameters, before.parameters, seed)
 
     def _is_scored(self, rounds: int) -> bool:
         return rounds % (self.settings.evaluate_every or 1) == 0 or rounds >= self.settings.rounds

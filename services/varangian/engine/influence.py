@@ -73,9 +73,17 @@ def folded(vectors: Matrix | SparseRows, width: int, seed: int) -> Matrix:
     whole, rest = divmod(vectors.shape[1], width)
     signs = _signs(seed, whole + 1)
     sketches = np.empty((len(vectors), width), np.float32)
-    for sketch, vector in zip(sketches, vectors, strict=True):
-        np.matmul(signs[:-1], vector[: whole * width].reshape(whole, width), out=sketch)
-        sketch[:rest] += signs[-1] * vector[whole * width :]
+
+    def fold(rows: Matrix, out: Matrix) -> None:
+        segments = rows[..., : whole * width].reshape(*rows.shape[:-1], whole, width)
+        np.matmul(signs[:-1], segments, out=out)
+        out[..., :rest] += signs[-1] * rows[..., whole * width :]
+
+    if type(vectors) is np.ndarray:
+        fold(vectors, sketches)
+        return sketches
+    for vector, sketch in zip(vectors, sketches, strict=True):
+        fold(vector, sketch)
         getattr(vectors, "release", lambda: None)()  # Rows in a file give their pages back.
     return sketches
 

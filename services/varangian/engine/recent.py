@@ -32,6 +32,10 @@ class Recent:
     def of(cls, before: Self | None, workers: Sequence[str], sketches: Matrix, seed: int) -> Self:
         """Add a round, in the sketch of ``Influence``. A worker that missed it starts again."""
         latest = narrowed(sketches.clip(-_LARGEST, _LARGEST), seed)
+        if before and before.workers == tuple(workers):  # As a rule nobody came or went.
+            older, newer = before.means.swapaxes(0, 1)
+            latest += _DECAY * (older - latest)
+            return cls(before.workers, np.stack([newer, latest], axis=1), before.streaks + 1)
         means = np.stack([latest, latest], axis=1)
         streaks = np.ones(len(workers), np.int64)
         if before:

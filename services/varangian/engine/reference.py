@@ -31,7 +31,7 @@ def gradient_parts(
     halves: list[Indices] = []
     for group in np.array_split(rows, groups):
         # An example that counts several times stays in one half, or its noise would not show.
-        odd = np.unique(group, return_inverse=True)[1] % 2 == 1
+        odd = np.unique(group).searchsorted(group) % 2 == 1
         halves += [group[~odd], group[odd]] if odd.any() else np.array_split(group, 2)
     directions = np.empty((1 + len(halves), len(snapshot)), np.float32)
     for row, half in enumerate(halves, 1):

@@ -69,7 +69,7 @@ class Objective:
 
     def loss(self, parameters: Vector, rows: Indices | None = None) -> float:
         """The loss on those rows or a fixed sample, or infinity if it is not finite."""
-        parameters = self.with_buffers_advanced(parameters, parameters, np.random.default_rng(0))
+        parameters = self.with_buffers_advanced(parameters, parameters, 0)
         batches = batches_of(self.model, self.examples, self.probe if rows is None else rows)
         loss = self.model.evaluate(parameters, self.buffers(parameters), batches, None)["loss"]
         return loss if np.isfinite(loss) else np.inf
@@ -93,11 +93,12 @@ class Objective:
         return self.model.calibrate(parameters, batches_of(self.model, self.examples, self.probe))
 
     def with_buffers_advanced(
-        self, parameters: Vector, before: Vector, rng: np.random.Generator
+        self, parameters: Vector, before: Vector, draws: int | np.random.Generator
     ) -> Vector:
         """Carry the buffers on from ``before``, as training on these examples would change them."""
         if not (carried := self.model.layout.carried):
             return parameters
+        rng = np.random.default_rng(draws)
         parameters, seed = np.r_[parameters[:-carried], before[-carried:]], int(rng.integers(2**63))
         size = min(max(self.most_rows // _BUFFER_CALLS, 2), _BUFFER_ROWS)
         batches = (self.examples.take(self._draw(size, rng), seed) for _ in range(_BUFFER_CALLS))

@@ -12,6 +12,8 @@ _FEWEST_COORDINATES = 4
 
 def find_copies(sketches: Matrix) -> Mask:
     """Say for each pair of workers whether they sent the same vector."""
+    if len({*sketches[:, 0].tolist()}) == len(sketches):  # As a rule, one value tells them apart.
+        return np.eye(len(sketches), dtype=bool)
     group_of: dict[bytes, int] = {}
     groups = np.array([group_of.setdefault(row.tobytes(), len(group_of)) for row in sketches])
     return np.asarray(groups == groups[:, None])
