@@ -92,6 +92,10 @@ def _array(dtype: str, shape: list[int], data: bytes) -> NDArray[Any]:
     return (BFLOAT16.decode(values, len(values)) if dtype == "BF16" else values).reshape(shape)
 
 
-def _about(content: bytes) -> Any:
+def metadata_of(content: bytes) -> dict[str, str]:
     header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
-    return json.loads(header["__metadata__"]["varangian"])
+    return header.get("__metadata__") or {}
+
+
+def _about(content: bytes) -> Any:
+    return json.loads(metadata_of(content)["varangian"])

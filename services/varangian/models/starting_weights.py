@@ -1,7 +1,6 @@
 """``--init``: reads a file of weights, and fits them to a model that may differ in part."""
 
 import io
-import json
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,7 +10,7 @@ from varangian.arrays import Tensors, Vector
 from varangian.data.schema import Schema
 from varangian.errors import InputError
 from varangian.models.ensemble import members_in
-from varangian.models.file import ModelFile, read_tensors
+from varangian.models.file import ModelFile, metadata_of, read_tensors
 from varangian.models.interface import Model
 from varangian.models.roles import bare_names
 from varangian.models.spec import STATE_DICT
@@ -56,8 +55,7 @@ def as_safetensors(content: bytes, name: str) -> bytes:
 
 def schema_in(content: bytes) -> Schema | None:
     """The schema that the weights were trained by, if Varangian saved them."""
-    header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
-    if "varangian" not in (header.get("__metadata__") or {}):
+    if "varangian" not in metadata_of(content):
         return None
     saved = ModelFile.from_bytes(content, "The file of starting weights")
     return None if saved.spec.model == STATE_DICT else saved.schema

@@ -51,14 +51,11 @@ class ModuleState:
         values = dict(module.named_parameters()) | dict(module.named_buffers())
         return self.layout.join({key: to_array(values[key]) for key in self.layout.shapes})
 
-    @torch.no_grad()
     def load(self, parameters: Vector | None, buffers: Tensors) -> None:
         state = self.trained | dict(self.module.named_buffers())
         named = buffers if parameters is None else buffers | self.layout.split(parameters)
         for key, value in named.items():
-            state[key].copy_(
-                torch.from_numpy(np.require(value, requirements=["C", "W"])).view(value.shape)
-            )
+            copy_into(state[key], value)
 
     def from_tensors(self, tensors: Tensors) -> tuple[Vector, Tensors]:
         if extra := sorted(tensors.keys() - self._saved):
@@ -113,6 +110,11 @@ def unsaved_buffers_restored(module: torch.nn.Module) -> Iterator[None]:
     finally:
         for part, key, value in kept:
             setattr(part, key, value)
+
+
+def copy_into(tensor: torch.Tensor, array: NDArray[Any]) -> None:
+    given = torch.from_numpy(np.require(array, requirements=["C", "W"]))
+    tensor.detach().copy_(given.view(array.shape))
 
 
 def to_array(tensor: torch.Tensor) -> NDArray[Any]:

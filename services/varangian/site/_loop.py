@@ -9,6 +9,8 @@ from collections.abc import Collection, Generator
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from varangian.algorithms.base import Snapshot
 from varangian.arrays import Vector
 from varangian.conflicts import Trait, named_if, refuse_conflicts
@@ -123,7 +125,9 @@ class Loop:
         try:
             while isinstance(news := self._feed.receive(), Snapshot):
                 self._weights.write(model.moving_tensors(news.parameters))
-                before, round = self._vector(news), news.round
+                # The rounding of the server's weights to bfloat16 must not count as a move.
+                before = self._vector(news) if self._weights.is_coarse() else news.parameters
+                round = news.round
                 yield round
                 self._feed.send(self._move(before, news))
         except GeneratorExit:
@@ -151,7 +155,6 @@ class Loop:
         return news
 
     def _vector(self, snapshot: Snapshot) -> Vector:
-        """Read back, so that rounding the server's weights to bfloat16 does not count as a move."""
         model = self._begin.model
         try:
             return model.vector(self._weights.read(model.layout.shapes))
@@ -163,12 +166,13 @@ class Loop:
         model = self._begin.model
         if model.roles.frozen:
             check_frozen(model, self._weights.roles())
-        before -= self._vector(snapshot)
-        changed = before[: len(before) - model.layout.shared].any()
+        after = self._vector(snapshot)
+        move = np.subtract(before, after, out=after)
+        changed = move[: len(move) - model.layout.shared].any()
         self._unchanged = -math.inf if changed else self._unchanged + 1
         if self._unchanged >= min(_IDLE_ROUNDS, self.rounds):
             raise InputError(_IDLE)
-        return before
+        return move
 
     def _end(self, final: FinalModel) -> None:
         self._ended, model = True, self._begin.model

@@ -16,6 +16,9 @@ class Weights(Protocol):
 
     def roles(self) -> Roles: ...
 
+    def is_coarse(self) -> bool:
+        """Whether any tensor has fewer digits than float32."""
+
     def read(self, names: Collection[str]) -> Tensors:
         """The arrays may share their memory with the script's."""
 
@@ -59,19 +62,20 @@ class Module:
             tuple(tuple(each) for each in names.values() if len(each) > 1),
         )
 
+    def is_coarse(self) -> bool:
+        return any(v.is_floating_point() and v.element_size() < 4 for v in self._state().values())
+
     def read(self, names: Collection[str]) -> Tensors:
         state = self._state()
         values = {name: state[name].detach().cpu() for name in names}
         return {n: (v.float() if v.is_floating_point() else v).numpy() for n, v in values.items()}
 
     def write(self, tensors: Tensors) -> None:
-        import torch
+        from varangian.models.torch_state import copy_into
 
         state = self._state()
-        with torch.no_grad():
-            for name, value in tensors.items():
-                given = torch.from_numpy(np.require(value, requirements=["C", "W"]))
-                state[name].copy_(given.view(value.shape))
+        for name, value in tensors.items():
+            copy_into(state[name], value)
 
     def _state(self) -> dict[str, Any]:
         state = self._module.state_dict(keep_vars=True)
@@ -96,6 +100,10 @@ class Arrays:
 
     def roles(self) -> Roles:
         return Roles(tuple(sorted(self._buffers)))
+
+    def is_coarse(self) -> bool:
+        kinds = (holder[key].dtype for _, holder, key in _leaves(self._tree))
+        return any(each.kind not in "iub" and each.itemsize < 4 for each in kinds)
 
     def read(self, names: Collection[str]) -> Tensors:
         values = {name: holder[key] for name, holder, key in _leaves(self._tree) if name in names}
