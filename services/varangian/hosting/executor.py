@@ -4,11 +4,11 @@ import asyncio
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
+from contextlib import suppress
 from contextvars import Context
 from functools import partial
 from queue import SimpleQueue
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from varangian.arrays.slices import Stopped, watched
 
@@ -40,21 +40,26 @@ class SerialExecutor:
         return future
 
     def _prepared(self, job: Callable[[], T]) -> tuple[Callable[[], None], asyncio.Future[T]]:
-        result: Future[T] = Future()
-        future = asyncio.wrap_future(result)
+        """``asyncio.wrap_future`` would do too, with a second future and a lock for each job."""
+        loop = asyncio.get_running_loop()
+        future: asyncio.Future[T] = loop.create_future()
 
         def watch(done: int, count: int) -> None:
             self._do_urgent()
             if future.cancelled():
                 raise Stopped
 
+        def settle(give: Callable[[Any], None], outcome: object) -> None:
+            with suppress(RuntimeError):  # The loop has closed.
+                loop.call_soon_threadsafe(lambda: None if future.done() else give(outcome))
+
         def attempt() -> None:
-            if result.set_running_or_notify_cancel():
+            if not future.cancelled():
                 try:
                     with watched(watch):
-                        result.set_result(job())
+                        settle(future.set_result, job())
                 except BaseException as error:
-                    result.set_exception(error)
+                    settle(future.set_exception, error)
 
         return attempt, future
 

@@ -9,12 +9,12 @@ from varangian.engine.session import Session, TrainState
 from varangian.hosting.waiting import Signal, now
 from varangian.server.async_store import AsyncStore
 
-_REST = 10
+_REST = 25
 _LONGEST_REST_SECONDS = 1
 
 
 class Saver:
-    """After a checkpoint it rests ten times as long as that took, and a second at most."""
+    """After a checkpoint it rests 25 times as long as that took, and a second at most."""
 
     def __init__(self, store: AsyncStore, on_saved: Callable[[str, RoundReport], None]) -> None:
         self._store, self._on_saved = store, on_saved
