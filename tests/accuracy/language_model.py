@@ -13,6 +13,7 @@ from varangian.simulation.partition import make_partition
 
 STEPS, SEED, STEP_SIZES = 640, 101, (0.01, 0.02, 0.04)
 ATTACKS = ["optimal-alie", "optimal-ipm", "recruit", "below-noise"]
+MOST_HARM = 0.1
 PATH = example.__file__
 SETTINGS = RunSettings(
     data=f"torch:{PATH}:dataset",
@@ -48,11 +49,15 @@ def baseline():
 
 
 def entrant(name):
+    losses = []
     for attack in ["none", *ATTACKS]:
         attackers = {} if attack == "none" else {"byzantine": 3, "attack": attack}
         simulation = Simulation(make_partition(changed(SETTINGS, **ENTRANTS[name], **attackers)))
         *_, last = simulation.rounds()
         print(f"{name}, {attack}: {last.loss:.3f}", flush=True)
+        losses.append(last.loss)
+    if max(losses) - losses[0] > MOST_HARM:
+        sys.exit(f"An attack added more than {MOST_HARM} to the loss.")
 
 
 if __name__ == "__main__":

@@ -47,7 +47,9 @@ def twin(rounds, liars, examples):
             longer = norm(parts.mean(axis=0)) > norm(np.average(vectors, 0, weights * cut))
             longer &= norm(parts.mean(axis=0)) < 4 * np.median(norm(vectors, axis=1))
             needed, before = -np.log(np.maximum(weights, 1e-300)) / 4, weights
-            if _discrepancy(points[:n], points[n:], weights) > 1.3:
+            if len(parts) == 1:
+                needed = 3.5
+            elif _discrepancy(points[:n], points[n:], weights) > 1.3:
                 needed = np.minimum(needed, 3.5)
             full = 1 if longer else weights
             weights = _appeal(points[:n], points[n:], weights, full, cut, needed, examples, liars)

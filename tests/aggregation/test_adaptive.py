@@ -161,6 +161,17 @@ def test_few_and_equal_vectors_give_themselves_back(count):
         np.testing.assert_allclose(rule(np.full((count, 5), value)).vector, value)
 
 
+def test_one_noisy_trusted_gradient_does_not_restore_a_small_group(rng):
+    rule, liars_shares = make_rule(seed=0), []
+    for _ in range(120):
+        signal = 0.5 * unit(errors(rng, 1))
+        honest = signal + errors(rng, 5)
+        push = about_zero(errors(rng, 3)) - unit(honest.mean(axis=0))
+        rows = np.vstack([honest, honest[:2].mean(axis=0) + 0.6 * push])
+        liars_shares.append(rule(rows, trusted=(signal + errors(rng, 1))[0]).weights[5:].sum())
+    assert np.mean(liars_shares[20:]) < 0.25  # An even share would be 0.375.
+
+
 def play_engine(rounds):
     """Give each round's outcome. A round is its rows and the trusted gradient's parts, or None."""
     rule, memory, outcomes = make_pipeline("adaptive", None, Context(0, ())), {}, []

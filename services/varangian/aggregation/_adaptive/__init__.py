@@ -23,8 +23,8 @@ from varangian.arrays import Mask, Matrix, Vector
 
 _NEGLIGIBLE, _DISTRUSTED, _NEARLY_FULL = 1e-12, 0.25, 0.75
 """Weights, where 1 is full."""
-_TOO_CLOSE, _BEYOND_NOISE = 0.5, 1.3
-"""Discrepancies, where 1 is what the trusted gradient's sampling error explains."""
+_TOO_CLOSE = 0.5
+"""A discrepancy, where 1 is what the trusted gradient's sampling error explains."""
 _DWARFS = 4
 
 
@@ -86,8 +86,7 @@ def adaptive(vectors: Vectors, context: Context) -> Outcome:
         mean = allowed * cut / (allowed @ cut) @ sketches
         longest = _DWARFS * median(np.sqrt(np.vecdot(sketches, sketches)))
         longer = np.linalg.norm(mean) < np.linalg.norm(trusted.mean(axis=0)) < longest
-        disagrees = discrepancy(gram, allowed[heard]) > _BEYOND_NOISE
-        needed = support_needed(excess_in(allowed[heard], full), disagrees)
+        needed = support_needed(excess_in(allowed[heard], full), discrepancy(gram, allowed[heard]))
         bounds = allowed[heard], full if longer else allowed[heard], cut[heard], needed
         weights[heard] = appeal(gram, *bounds, reference.examples, liars)
         weights[:] = within_noise(allowed, weights, cut, sketches, trusted)

@@ -8,6 +8,8 @@ from varangian.aggregation._geometry import centred, median, padded
 from varangian.arrays import Matrix, Vector
 
 _SIGNIFICANT = 3.5
+_BEYOND_NOISE = 1.3
+"""A discrepancy, where 1 is what the trusted gradient's sampling error explains."""
 _PASSES = 3
 _STEPS = 40
 
@@ -59,13 +61,16 @@ def appeal(
     return weights
 
 
-def support_needed(excess: Vector, g_disagrees: bool) -> Vector:
+def support_needed(excess: Vector, discrepancy: float) -> Vector:
     """As many standard errors as the worker's shared error is in excess of the usual.
 
     Honest sites are often alike in twos and threes, so a little support restores those. A large
     group needs more than g's noise can give by chance, which is 3.5 if g clearly disagrees with μ.
+    The noise of a g that comes whole is unknown, so a little support from it means nothing.
     """
-    return np.minimum(excess, _SIGNIFICANT) if g_disagrees else excess
+    if np.isinf(discrepancy):
+        return np.full(len(excess), _SIGNIFICANT)
+    return np.minimum(excess, _SIGNIFICANT) if discrepancy > _BEYOND_NOISE else excess
 
 
 def within_noise(before: Vector, after: Vector, cut: Vector, rows: Matrix, parts: Matrix) -> Vector:
