@@ -6,8 +6,10 @@ from varangian.data.schema import Schema
 from varangian.errors import InputError
 from varangian.models.catalogue import build_model, default_model
 from varangian.models.interface import Layout
+from varangian.models.objective import Objective
 from varangian.models.scoring import score
 from varangian.models.spec import ModelSpec
+from varangian.models.trial import try_model
 from varangian.tasks.classification import Classification
 from varangian.tasks.regression import Regression
 
@@ -117,6 +119,6 @@ def test_code_named_over_the_network_runs_only_from_the_allow_list():
 def test_blank_workers_send_different_vectors_after_the_same_trial():
     models, batch = [build_model(ModelSpec("blank:9"), NUMBER) for _ in "ab"], batch_of(NUMBER, 2)
     for model in models:
-        model.gradient(model.initial(0), batch, 0)
+        try_model(Objective(model, ArrayExamples(*batch)), model.initial(0))
     first, second = (m.gradient(m.initial(0), batch, seed) for seed, m in enumerate(models, 1))
     assert not np.array_equal(first, second)
