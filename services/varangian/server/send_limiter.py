@@ -20,7 +20,7 @@ class SendLimiter:
         self._callers: set[str] = set()
         self._counted: dict[str, tuple[int, float]] = {}
         """Each message's size, and when it lapses. The earliest comes first."""
-        self._queue, self._freed = asyncio.Lock(), Signal()
+        self._queue, self._freed, self._quiet = asyncio.Lock(), Signal(), Signal()
 
     @contextlib.asynccontextmanager
     async def slot(self, caller: str, size: int) -> AsyncIterator[None]:
@@ -38,12 +38,14 @@ class SendLimiter:
         finally:
             self._callers.remove(caller)
             self._release(caller)
+            if not self._callers:
+                self._quiet.fire()
 
     async def lull(self, most_seconds: float) -> None:
         """Wait until nothing is being sent."""
         until = now() + most_seconds
         while self._callers and now() < until:
-            await self._freed.wait(until)
+            await self._quiet.wait(until)
 
     async def _wait_for_room(self) -> None:
         async with self._queue:
