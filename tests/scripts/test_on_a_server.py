@@ -9,6 +9,8 @@ from safetensors.numpy import load_file
 from tests.scripts.running import LINE, line_start, start_line
 from tests.services import finished
 from varangian.client import train
+from varangian.errors import InputError
+from varangian.site import join
 
 
 def create(site, client, **settings):
@@ -72,3 +74,10 @@ def test_a_script_and_a_worker_each_decline_the_others_session(site):
     site.workers(1)
     *_, summary = client.watch(create(site, client, workers=1))
     assert "for scripts that call varangian.site.join" in summary.error
+
+
+@pytest.mark.parametrize("guard", ["PRIVACY_EPSILON", "POLICY", "AUDIT_LOG"])
+def test_a_script_refuses_to_join_with_a_guard_that_it_cannot_keep(monkeypatch, guard):
+    monkeypatch.setenv(f"VARANGIAN_{guard}", "3")
+    with pytest.raises(InputError, match=f"VARANGIAN_{guard} does not go with join"):
+        join({"w": np.zeros(3, np.float32)})

@@ -18,6 +18,7 @@ class Trait(Enum):
     OPTIMIZER_SETTING = "`--optimizer`, `--warmup-steps` or `--max-grad-norm`"
     INNER_LOOP = "`svrg-paper`, or `svrg` with SGD"
     PRIVATE = "`--privacy-epsilon`"
+    SITE_TERMS = "A site's `--policy` or `--audit-log`"
     COUPLED_ROWS = "a model with BatchNorm"
     BEST_ROUND = "`--keep-best` or `--patience`"
     RANDOM_ROUND = "`svrg-paper`"
@@ -58,6 +59,7 @@ CONFLICTS = [
         f"{_OWN_LOOP}, so no budget can be enforced on it",
         "Make the script itself private, with Opacus.",
     ),
+    Conflict(Trait.SITE_TERMS, Trait.SCRIPT, _OWN_LOOP, "Unset it, or use varangian worker."),
     Conflict(Trait.OPTIMIZER_SETTING, Trait.SCRIPT, _OWN_LOOP, "Set that in the script."),
     Conflict(Trait.FINE_TUNE, Trait.SCRIPT, _OWN_LOOP, "Train on in the script, after its loop."),
     Conflict(Trait.NO_ROUNDS, Trait.SCRIPT, _OWN_LOOP, "Score the model in the script."),

@@ -13,7 +13,7 @@ import numpy as np
 
 from varangian.algorithms.base import Snapshot
 from varangian.arrays import Vector
-from varangian.conflicts import Trait, named_if, refuse_conflicts
+from varangian.conflicts import Trait, refuse_conflicts
 from varangian.errors import InputError, RunError, VarangianError
 from varangian.hosting import logs
 from varangian.link.connection import FinalModel
@@ -26,6 +26,12 @@ from varangian.site._network import NetworkFeed
 from varangian.site._tensors import Weights, weights_in
 from varangian.site.feed import Begin, Feed
 
+_GUARDS = {
+    "VARANGIAN_PRIVACY_EPSILON": Trait.PRIVATE,
+    "VARANGIAN_POLICY": Trait.SITE_TERMS,
+    "VARANGIAN_AUDIT_LOG": Trait.SITE_TERMS,
+}
+"""A site that sets one of these relies on it, so none may be ignored."""
 _IDLE_ROUNDS = 2
 """A schedule may begin with a step size of zero."""
 _LEFT = "The script left its loop in round {}, by an error or a break."
@@ -67,8 +73,8 @@ def join(
     weights = weights_in(net, buffers)
     if feeds.stand_in:
         return Loop(weights, feeds.stand_in)
-    private = named_if(os.environ.get("VARANGIAN_PRIVACY_EPSILON"), "VARANGIAN_PRIVACY_EPSILON")
-    refuse_conflicts({Trait.PRIVATE: private, Trait.SCRIPT: "join"})
+    asked = {trait: variable for variable, trait in _GUARDS.items() if os.environ.get(variable)}
+    refuse_conflicts({**asked, Trait.SCRIPT: "join"})
     given = {"server": server, "kit": kit, "insecure": insecure, "name": name, "proxy": proxy}
     settings = LinkSettings.parse(
         {
