@@ -28,8 +28,5 @@ TRACE = ClosingStep(
     _trace,
     "preparing the trace",
     "varangian trace cannot be used on this run.",
-    wanted=lambda ending: (
-        any(part.influence and part.influence.workers for part in ending.state.parts)
-        and not ending.engine.algorithm.runs_scripts
-    ),
+    wanted=lambda ending: any(p.influence and p.influence.workers for p in ending.state.parts),
 )

@@ -185,15 +185,7 @@ class Engine:
             parameters = self.with_buffers(parameters, state)
         elif carried := self.objective.model.layout.carried:
             parameters = np.r_[parameters[:-carried], prepared.buffers[-carried:]]
-        influence = state.influence or Influence.empty(
-            derive(self.seed, "influence"), self.policy.workers, len(parameters)
-        )
-        names, recent = [*closed.rows], None
-        if names:
-            sketches = influence.sketch(vectors)
-            influence = influence.after(names, sketches, outcome.weights, step.size)
-            if self.algorithm.sends_mean_gradient:
-                recent = Recent.of(state.recent, names, sketches, influence.seed)
+        influence, recent = self._sketched([*closed.rows], vectors, outcome.weights, step.size)
         best = state.best
         if self.settings.keeps_best and self._is_scored(state.round + 1):
             best = better_of(best, state.round + 1, parameters, self._validation)
@@ -260,6 +252,21 @@ class Engine:
     ) -> Vector:
         seed = derive(self.seed, "buffers", before.round)
         return (on or self.objective).with_buffers_advanced(parameters, before.parameters, seed)
+
+    def _sketched(
+        self, names: list[str], vectors: Matrix | SparseRows, weights: Vector | None, step: float
+    ) -> tuple[Influence | None, Recent | None]:
+        """Add a round to what the closing steps read. They can make nothing of a script's move."""
+        state = self.state
+        if not names or self.algorithm.runs_scripts:
+            return state.influence, None
+        influence = state.influence or Influence.empty(
+            derive(self.seed, "influence"), self.policy.workers, len(state.parameters)
+        )
+        sketches, recent = influence.sketch(vectors), None
+        if self.algorithm.sends_mean_gradient:
+            recent = Recent.of(state.recent, names, sketches, influence.seed)
+        return influence.after(names, sketches, weights, step), recent
 
     def _is_scored(self, rounds: int) -> bool:
         return rounds % (self.settings.evaluate_every or 1) == 0 or rounds >= self.settings.rounds

@@ -76,9 +76,11 @@ def adaptive(vectors: Vectors, context: Context) -> Outcome:
     full = 1 / copies.sum(axis=1)[heard]  # Copies share one weight.
     allowed, weights = np.zeros(count), np.zeros(count)
     weights[heard] = allowed[heard] = weigh_shared_error(gram, full, liars)
-    if discrepancy(gram, allowed[heard]) < _TOO_CLOSE:  # Some workers know the trusted examples.
+    apart = discrepancy(gram, allowed[heard])
+    if apart < _TOO_CLOSE:  # Some workers know the trusted examples.
         between_workers = gram[: len(full), : len(full)]
         weights[heard] = allowed[heard] = weigh_shared_error(between_workers, full, liars)
+        apart = discrepancy(gram, allowed[heard])
     if reference:
         # g restores nobody if it is shorter than μ, as it is once the model has fitted the trusted
         # examples. Nor if it dwarfs most vectors, as it does private workers': any long vector
@@ -86,7 +88,7 @@ def adaptive(vectors: Vectors, context: Context) -> Outcome:
         mean = allowed * cut / (allowed @ cut) @ sketches
         longest = _DWARFS * median(np.sqrt(np.vecdot(sketches, sketches)))
         longer = np.linalg.norm(mean) < np.linalg.norm(trusted.mean(axis=0)) < longest
-        needed = support_needed(excess_in(allowed[heard], full), discrepancy(gram, allowed[heard]))
+        needed = support_needed(excess_in(allowed[heard], full), apart)
         bounds = allowed[heard], full if longer else allowed[heard], cut[heard], needed
         weights[heard] = appeal(gram, *bounds, reference.examples, liars)
         weights[:] = within_noise(allowed, weights, cut, sketches, trusted)
