@@ -78,5 +78,10 @@ def digits():
     return nn.Sequential(nn.Flatten(), nn.Linear(64, 10))
 
 
+def digits_with_batch_norm():
+    hidden = nn.Linear(64, 32), nn.BatchNorm1d(32), nn.ReLU()
+    return nn.Sequential(nn.Flatten(), *hidden, nn.Linear(32, 10))
+
+
 def squeezed_classes(outputs, targets):
     return nn.functional.cross_entropy(outputs.squeeze()[:, :10], targets)

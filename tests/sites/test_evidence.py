@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
+from tests.common import modules
 from tests.sites.test_checks import MISTAKES, TRUSTED, patients
 from varangian.client import WorkerSummary, train
 from varangian.engine.evidence import _fit
@@ -43,6 +44,14 @@ def test_honest_sites_never_contradict_however_skewed(tmp_path, algorithm, split
     given = {"algorithm": algorithm, "split": split, "rounds": 12}
     run = train(workers=8, in_process=True, out=tmp_path, **given)
     assert {*statuses(run)} <= {"agrees", "noisy", "differs"}
+
+
+def test_under_batch_norm_nobody_contradicts_and_nobody_is_told_to_trust_a_flipper(tmp_path):
+    model = f"torch:{modules.__file__}:digits_with_batch_norm"
+    given = {"workers": 8, "byzantine": 2, "attack": "label-flip", "rounds": 20, "seed": 1}
+    run = train(model=model, in_process=True, out=tmp_path, **given)
+    assert statuses(run) == ["agrees"] * 6 + ["differs"] * 2
+    assert "--trust" not in advice(run.summary.workers)
 
 
 def test_a_site_that_holds_one_class_does_not_contradict(tmp_path):
