@@ -73,7 +73,9 @@ def save(folder, family, *, saved_as=None, sizes=None, **tokenizer_options):
     config = transformers.AutoConfig.for_model(family, **shared | ids | usual | (sizes or {}))
     torch.manual_seed(0)
     getattr(transformers, saved_as or kind).from_config(config).save_pretrained(folder)
-    tokenizer(wraps=kind != DECODER, **tokenizer_options).save_pretrained(folder)
+    inputs = ["input_ids", "token_type_ids" if family == "fnet" else "attention_mask"]
+    options = {"wraps": kind != DECODER, "model_input_names": inputs} | tokenizer_options
+    tokenizer(**options).save_pretrained(folder)
     return f"hf:{folder}"
 
 

@@ -32,13 +32,17 @@ _OTHERS = "Other options"
 class GroupedHelp(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups = defaultdict(list)
-        for each in sorted(self.get_params(ctx), key=lambda each: _PLACES.get(str(each.name), 0)):
+        for each in sorted(self.get_params(ctx), key=lambda each: _PLACES.get(_flag(each), 0)):
             if record := each.get_help_record(ctx):
                 is_flag = each.param_type_name == "option"
-                groups[_GROUP_OF.get(str(each.name), _OTHERS) if is_flag else "Arguments"].append(
-                    record
-                )
+                title = _GROUP_OF.get(_flag(each), _OTHERS) if is_flag else "Arguments"
+                groups[title].append(record)
         for title in ("Arguments", *GROUPS, _OTHERS):
             if groups[title]:
                 with formatter.section(title):
                     formatter.write_dl(groups[title])
+
+
+def _flag(parameter: Any) -> str:
+    """Not its ``name``, which for ``--help`` depends on the version of Click."""
+    return str(max(parameter.opts, key=len)).lstrip("-").replace("-", "_")
