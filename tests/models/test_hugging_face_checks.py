@@ -99,7 +99,7 @@ def test_folder_that_answers_otherwise_fails_the_run_and_is_kept(
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda key, value: {f"_orig_mod.{key}": value}, '_orig_mod.* was not used'),
+        (lambda key, value: {f"_orig_mod.{key}": value}, "_orig_mod.* was not used"),
         (lambda key, value: {} if "query.weight" in key else {key: value}, "1 of its .* not there"),
         (lambda key, value: {key: value[:5] if "word_e" in key else value}, "has another shape"),
     ],
