@@ -14,12 +14,12 @@ from tests.deploy.engine import ENV, run, until
 from tests.deploy.namespace import Namespace
 from tests.deploy.program import ROOT, TOOLS
 from tests.deploy.workloads import is_never_pruned, name_of, variables
+from tests.release.releases import named, unpack
 from varangian.transport.kit import Kit
 
 pytestmark = pytest.mark.opt_in
 
-RELEASE_COMMIT = "0f0e14c"
-FIRST_CHART_COMMIT = "73bc7df"
+MANIFESTS, FIRST_CHART = named("0.1"), named("0.2")
 NOTHING = {"configmap/kube-root-ca.crt"}
 
 
@@ -31,26 +31,31 @@ def overlay(space, base, **values):
     return f"OVERLAY={folder}"
 
 
+def deploy_files(space, release):
+    (root := space.folder / "released").mkdir()
+    run("git", "-C", ROOT, "archive", "-o", root / "source.tar", release.commit)
+    run("tar", "-xf", "source.tar", "Makefile", "pyproject.toml", "deploy", cwd=root)
+    return root
+
+
+def up_as(release, root, space, *settings):
+    """A release's targets import its private modules, so they get its package and not today's."""
+    unpack(release)
+    home = release.python.parents[1]
+    installed = f"VENV={home}", f"--assume-old={home}/.product", f"--assume-old={home}/.yaml"
+    space.make("-C", root, *installed, "k8s-secrets", "k8s-up", *settings)
+
+
 def released(space, base):
     """Deploy as the release did, with its own targets and every component that opens a port."""
-    (root := space.folder / "released").mkdir()
-    run("git", "-C", ROOT, "archive", "-o", root / "source.tar", RELEASE_COMMIT)
-    run("tar", "-xf", "source.tar", "Makefile", "pyproject.toml", "deploy", cwd=root)
+    root = deploy_files(space, MANIFESTS)
     file = root / "deploy/kubernetes/overlays" / base / "kustomization.yaml"
     own = yaml.safe_load(file.read_text()) | {"namespace": space.name}
     own["components"].append("../../components/external")
     file.write_text(yaml.safe_dump(own))
-    space.make("-C", root, "k8s-secrets", "k8s-up", f"OVERLAY={base}")
+    up_as(MANIFESTS, root, space, f"OVERLAY={base}")
     space.kubectl("apply", "-k", file.parent)  # The Job too.
     return file.parent
-
-
-def first_chart(space):
-    """The source of the first release that had a chart."""
-    (root := space.folder / "released").mkdir()
-    run("git", "-C", ROOT, "archive", "-o", root / "source.tar", FIRST_CHART_COMMIT)
-    run("tar", "-xf", "source.tar", "Makefile", "pyproject.toml", "deploy", cwd=root)
-    return root
 
 
 def kubectl_with_no_node(space, **scripts):
@@ -177,8 +182,7 @@ def has_more_scratch(pod):
 
 def test_the_targets_carry_on_from_those_of_the_first_chart(space):
     mine = overlay(space, "production", workers={"count": 2, "state": {"enabled": True}})
-    installed = f"--assume-old={TOOLS.parent}/.yaml"
-    space.make("-C", first_chart(space), installed, "k8s-secrets", "k8s-up", mine)
+    up_as(FIRST_CHART, deploy_files(space, FIRST_CHART), space, mine)
     space.pods(3)
     before = space.secrets(), identities(space, "pvc,services,statefulsets")
     assert "runs the overlay mine" in space.make("k8s-up", check=False).stderr
@@ -193,7 +197,7 @@ def test_the_targets_carry_on_from_those_of_the_first_chart(space):
 def test_helm_upgrades_the_first_chart_with_values_that_lack_the_newer_keys(space):
     values = "workers.count=2,workers.state.enabled=true,external.enabled=true"
     flags = "--create-namespace", f"--set={values},external.sourceRanges={{203.0.113.0/24}}"
-    space.helm("install", "any-name", first_chart(space) / "deploy/chart", *flags)
+    space.helm("install", "any-name", deploy_files(space, FIRST_CHART) / "deploy/chart", *flags)
     space.pods(3)
     before = space.secrets(), identities(space, "pvc,services,statefulsets")
     space.helm("upgrade", "any-name", CHART, "--reuse-values")
