@@ -81,7 +81,7 @@ def unpack(release):
     source, home = release.source, release.source / ".venv"
     rmtree(source, ignore_errors=True)
     source.mkdir(parents=True)
-    archive = ["git", "archive", release.commit, "pyproject.toml", *PARTS]
+    archive = ["git", "archive", release.commit, "pyproject.toml", "Makefile", "deploy", *PARTS]
     content = subprocess.check_output(archive, cwd=ROOT)
     subprocess.run(["tar", "-xC", source], input=content, check=True)
     subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)

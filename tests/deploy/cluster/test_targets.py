@@ -10,9 +10,9 @@ import pytest
 import yaml
 
 from tests.deploy.chart import CHART, OVERLAYS
-from tests.deploy.engine import ENV, run, until
+from tests.deploy.engine import ENV, until
 from tests.deploy.namespace import Namespace
-from tests.deploy.program import ROOT, TOOLS
+from tests.deploy.program import TOOLS
 from tests.deploy.workloads import is_never_pruned, name_of, variables
 from tests.release.releases import named, unpack
 from varangian.transport.kit import Kit
@@ -31,29 +31,21 @@ def overlay(space, base, **values):
     return f"OVERLAY={folder}"
 
 
-def deploy_files(space, release):
-    (root := space.folder / "released").mkdir()
-    run("git", "-C", ROOT, "archive", "-o", root / "source.tar", release.commit)
-    run("tar", "-xf", "source.tar", "Makefile", "pyproject.toml", "deploy", cwd=root)
-    return root
-
-
-def up_as(release, root, space, *settings):
+def up_as(release, space, *settings):
     """A release's targets import its private modules, so they get its package and not today's."""
-    unpack(release)
     home = release.python.parents[1]
     installed = f"VENV={home}", f"--assume-old={home}/.product", f"--assume-old={home}/.yaml"
-    space.make("-C", root, *installed, "k8s-secrets", "k8s-up", *settings)
+    space.make("-C", release.source, *installed, "k8s-secrets", "k8s-up", *settings)
 
 
 def released(space, base):
     """Deploy as the release did, with its own targets and every component that opens a port."""
-    root = deploy_files(space, MANIFESTS)
-    file = root / "deploy/kubernetes/overlays" / base / "kustomization.yaml"
+    unpack(MANIFESTS)
+    file = MANIFESTS.source / "deploy/kubernetes/overlays" / base / "kustomization.yaml"
     own = yaml.safe_load(file.read_text()) | {"namespace": space.name}
     own["components"].append("../../components/external")
     file.write_text(yaml.safe_dump(own))
-    up_as(MANIFESTS, root, space, f"OVERLAY={base}")
+    up_as(MANIFESTS, space, f"OVERLAY={base}")
     space.kubectl("apply", "-k", file.parent)  # The Job too.
     return file.parent
 
@@ -182,7 +174,8 @@ def has_more_scratch(pod):
 
 def test_the_targets_carry_on_from_those_of_the_first_chart(space):
     mine = overlay(space, "production", workers={"count": 2, "state": {"enabled": True}})
-    up_as(FIRST_CHART, deploy_files(space, FIRST_CHART), space, mine)
+    unpack(FIRST_CHART)
+    up_as(FIRST_CHART, space, mine)
     space.pods(3)
     before = space.secrets(), identities(space, "pvc,services,statefulsets")
     assert "runs the overlay mine" in space.make("k8s-up", check=False).stderr
@@ -197,7 +190,8 @@ def test_the_targets_carry_on_from_those_of_the_first_chart(space):
 def test_helm_upgrades_the_first_chart_with_values_that_lack_the_newer_keys(space):
     values = "workers.count=2,workers.state.enabled=true,external.enabled=true"
     flags = "--create-namespace", f"--set={values},external.sourceRanges={{203.0.113.0/24}}"
-    space.helm("install", "any-name", deploy_files(space, FIRST_CHART) / "deploy/chart", *flags)
+    unpack(FIRST_CHART)
+    space.helm("install", "any-name", FIRST_CHART.source / "deploy/chart", *flags)
     space.pods(3)
     before = space.secrets(), identities(space, "pvc,services,statefulsets")
     space.helm("upgrade", "any-name", CHART, "--reuse-values")
