@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import settings
 
+from tests.gates import Gates
 from tests.services import Site
 from varangian.engine.reports import ENDED
 
@@ -18,6 +19,11 @@ def site(tmp_path):
 def shared_site(tmp_path_factory):
     with Site(tmp_path_factory.mktemp("site")) as site:
         yield site
+
+
+@pytest.fixture(scope="module")
+def gates(tmp_path_factory):
+    return Gates(tmp_path_factory.mktemp("gates"))
 
 
 @pytest.fixture

@@ -54,11 +54,11 @@ def is_ready(service):
 
 
 class Service:
-    def __init__(self, command):
+    def __init__(self, command, env=None):
         self.command, self.log = [*map(str, command)], []
         self._news, self._ended = threading.Condition(), False
         self.process = subprocess.Popen(
-            self.command, stderr=subprocess.PIPE, text=True, env=ENVIRONMENT
+            self.command, stderr=subprocess.PIPE, text=True, env=ENVIRONMENT | (env or {})
         )
         threading.Thread(target=self._read, daemon=True).start()
 
@@ -112,15 +112,15 @@ class Site(ExitStack):
         folder = self.authority.folder / name
         return folder if folder.exists() else self.authority.issue(name, role)
 
-    def start(self, *arguments, inside=()):
-        service = Service([*inside, VARANGIAN, *arguments, "--log-format", "json"])
+    def start(self, *arguments, inside=(), env=None):
+        service = Service([*inside, VARANGIAN, *arguments, "--log-format", "json"], env)
         self.callback(service.kill)
         return service
 
-    def server(self, *flags, inside=()):
+    def server(self, *flags, **how):
         """A second call takes the first one's port and state."""
         own = "--listen", self.address, "--kit", self.kit("server"), "--state", self.state
-        server = self.start("server", *own, *flags, inside=inside)
+        server = self.start("server", *own, *flags, **how)
         self.address = server.address
         return server
 

@@ -4,6 +4,7 @@ import random
 import signal
 import socket
 import time
+from contextlib import ExitStack
 
 import psutil
 import pytest
@@ -126,12 +127,15 @@ def test_server_killed_at_random_moments_ends_with_the_same_model(site, kills, w
     "more", [{}, {"rule": "trusted-loss"}, {"wire": "sparse", "optimizer": "adamw"}]
 )
 @pytest.mark.slow
-def test_local_steps_end_with_the_same_model_after_a_worker_and_the_server_are_killed(site, more):
+def test_local_steps_end_with_the_same_model_after_a_worker_and_the_server_are_killed(
+    site, gates, more
+):
     def start_worker(part):
         state = site.folder / f"w{part}"
         return site.worker(f"w{part}", "--shard", f"{part}/4", "--state", state)
 
-    server, workers, client = site.server(), [*map(start_worker, range(1, 5))], site.client()
+    server = site.server(env=gates.environment)
+    workers, client = [*map(start_worker, range(1, 5))], site.client()
     settings = {
         "algorithm": "local",
         "workers": 4,
@@ -141,10 +145,11 @@ def test_local_steps_end_with_the_same_model_after_a_worker_and_the_server_are_k
     } | more
     undisturbed, _ = finished(client, client.create(**settings).id)
 
-    id = client.create(**settings).id
-    next(rounds_of(client.watch(id, first_round=2)))
-    workers[0].kill()
-    server.kill()
+    with gates.holding("round-30"):
+        id = client.create(**settings).id
+        next(rounds_of(client.watch(id, first_round=2)))
+        workers[0].kill()
+        server.kill()
     site.server()
     assert client.get(id).rounds < 40
     start_worker(1)
@@ -152,11 +157,18 @@ def test_local_steps_end_with_the_same_model_after_a_worker_and_the_server_are_k
 
 
 @pytest.fixture
-def midway(site):
-    """A server part of the way through a session, and the model that it should end with."""
-    server, client = site.server(), site.client()
+def hold():
+    with ExitStack() as hold:
+        yield hold
+
+
+@pytest.fixture
+def midway(site, gates, hold):
+    """A server that cannot end its session until ``hold`` is closed, and the model to expect."""
+    server, client = site.server(env=gates.environment), site.client()
     settings = {"model": "mlp:200", "workers": 0, "seed": 2, "rounds": 60}
     expected = finished(client, client.create(**settings).id)[0].model_sha256
+    hold.enter_context(gates.holding("round-30"))
     id = client.create(**settings).id
     next(rounds_of(client.watch(id, first_round=2)))
     return server, client, id, expected
@@ -175,11 +187,12 @@ def test_damaged_newest_checkpoint_falls_back_and_says_so(site, midway):
     assert "was damaged; fell back" in summary.notes[-1]
 
 
-def test_disk_that_takes_no_more_pauses_the_session_and_loses_nothing(site, midway):
+def test_disk_that_takes_no_more_pauses_the_session_and_loses_nothing(site, midway, hold):
     server, client, id, expected = midway
     process = psutil.Process(server.process.pid)
     limits = process.rlimit(psutil.RLIMIT_FSIZE)
     process.rlimit(psutil.RLIMIT_FSIZE, (50_000, limits[1]))
+    hold.close()
     held = until(client, id, lambda summary: summary.state == "paused")
     assert held.error.startswith("The state could not be saved: File too large")
     assert not any(site.state.rglob("*.partial"))

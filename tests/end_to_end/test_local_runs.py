@@ -5,6 +5,7 @@ import os
 import pty
 import signal
 import subprocess
+from contextlib import contextmanager
 
 import psutil
 import pytest
@@ -47,17 +48,19 @@ def test_one_seed_gives_one_model_over_grpc_and_in_process(tmp_path, settings):
     assert networked.backdoor_success == simulated.backdoor_success
 
 
-def start_midway(folder, rounds, *flags):
-    command = [VARANGIAN, "train", "--model=mlp:20", "--workers=3", f"--rounds={rounds}", *flags]
-    process = subprocess.Popen(
-        [*command, f"--out={folder / 'run'}"],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        env=ENVIRONMENT | {"TMPDIR": str(folder)},
-    )
-    assert any(line.startswith("round 2/") for line in process.stdout)
-    return process, psutil.Process(process.pid).children(recursive=True)
+@contextmanager
+def midway(folder, gates):
+    command = [VARANGIAN, "train", "--model=mlp:20", "--workers=3", "--rounds=100"]
+    with gates.holding("round-50"):
+        process = subprocess.Popen(
+            [*command, f"--out={folder / 'run'}"],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=ENVIRONMENT | gates.environment | {"TMPDIR": str(folder)},
+        )
+        assert any(line.startswith("round 2/") for line in process.stdout)
+        yield process, psutil.Process(process.pid).children(recursive=True)
 
 
 def living(processes):
@@ -87,12 +90,12 @@ def undisturbed(tmp_path_factory):
 )
 @pytest.mark.slow
 def test_stopped_run_leaves_no_process_or_key_and_resumes_to_the_same_model(
-    tmp_path, undisturbed, blow, resumed
+    tmp_path, gates, undisturbed, blow, resumed
 ):
-    process, children = start_midway(tmp_path, 100)
-    assert len(children) == 5
-    process.send_signal(blow)
-    said, _ = process.communicate()
+    with midway(tmp_path, gates) as (process, children):
+        assert len(children) == 5
+        process.send_signal(blow)
+        said, _ = process.communicate()
     assert living(children) == []
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
     if blow == signal.SIGINT:
@@ -105,10 +108,10 @@ def test_stopped_run_leaves_no_process_or_key_and_resumes_to_the_same_model(
 
 
 @pytest.mark.slow
-def test_local_server_that_is_killed_comes_back_by_itself(tmp_path, undisturbed):
-    process, children = start_midway(tmp_path, 100)
-    [server] = [p for p in children if any(c.status == "LISTEN" for c in p.net_connections())]
-    server.kill()
+def test_local_server_that_is_killed_comes_back_by_itself(tmp_path, gates, undisturbed):
+    with midway(tmp_path, gates) as (process, children):
+        [server] = [p for p in children if any(c.status == "LISTEN" for c in p.net_connections())]
+        server.kill()
     process.communicate()
     assert Run(tmp_path / "run").summary.model_sha256 == undisturbed.model_sha256
 

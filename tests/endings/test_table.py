@@ -2,9 +2,7 @@
 
 import hashlib
 import json
-import os
 import resource
-import select
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -32,41 +30,13 @@ each_phase = pytest.mark.parametrize(
 )
 
 
-class Gates:
-    def __init__(self, folder):
-        self.folder = folder
-        self.environment = {"GATES": str(folder), "PYTHONPATH": self._path()}
-        os.mkfifo(folder / "reached")
-
-    @contextmanager
-    def holding(self, phase):
-        """Gives a function that waits until a session has reached the phase."""
-        with (self.folder / "reached").open("r+b", buffering=0) as pipe:
-            (self.folder / phase).touch()
-            try:
-                yield lambda: select.select([pipe], [], [], PATIENCE)[0][0].read(1)
-            finally:
-                (self.folder / phase).unlink()
-
-    def _path(self):
-        return os.pathsep.join(filter(None, [str(HERE / "hold"), ENVIRONMENT.get("PYTHONPATH")]))
-
-
-@pytest.fixture(scope="module")
-def gates(tmp_path_factory):
-    return Gates(tmp_path_factory.mktemp("gates"))
-
-
 @pytest.fixture(scope="module")
 def consortium(tmp_path_factory, gates):
     """A server, two sites that report their scores, and a private one."""
     with Site(tmp_path_factory.mktemp("site")) as site:
 
         def start_server():
-            with pytest.MonkeyPatch.context() as patch:
-                for name, value in gates.environment.items():
-                    patch.setitem(ENVIRONMENT, name, value)
-                parts.server = site.server("--allow", RULE)
+            parts.server = site.server("--allow", RULE, env=gates.environment)
 
         parts = SimpleNamespace(start_server=start_server)
         start_server()

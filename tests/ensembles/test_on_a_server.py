@@ -21,8 +21,8 @@ def test_grpc_gives_the_same_bits(tmp_path, settings):
 
 
 @pytest.mark.slow
-def test_groups_outlast_a_killed_server_and_a_dead_group_stalls_nobody(site, tmp_path):
-    server, client = site.server(), site.client()
+def test_groups_outlast_a_killed_server_and_a_dead_group_stalls_nobody(site, gates, tmp_path):
+    server, client = site.server(env=gates.environment), site.client()
     workers = {
         f"w{at}": site.worker(f"w{at}", "--shard", f"{at + 1}/4", "--out", tmp_path / f"w{at}")
         for at in range(4)
@@ -32,17 +32,19 @@ def test_groups_outlast_a_killed_server_and_a_dead_group_stalls_nobody(site, tmp
     workers["w0"].logged("model saved")
     assert len(Run(tmp_path / "w0/latest").predict("digits", certify=True)) > 1000
 
-    id = client.create(**given).id
-    next(report for report in rounds_of(client.watch(id)) if report.round == 1)
-    server.kill()
-    site.server()
+    with gates.holding("round-20"):
+        id = client.create(**given).id
+        next(rounds_of(client.watch(id, first_round=1)))
+        server.kill()
+    site.server(env=gates.environment)
     resumed, _ = finished(client, id)
     assert resumed.model_sha256 == whole.model_sha256
 
-    id = client.create(**given).id
-    next(rounds_of(client.watch(id)))
-    for name in (worker.id for worker in whole.workers if worker.group == 1):
-        workers[name].kill()
+    with gates.holding("round-20"):
+        id = client.create(**given).id
+        next(rounds_of(client.watch(id)))
+        for name in (worker.id for worker in whole.workers if worker.group == 1):
+            workers[name].kill()
     without, reports = finished(client, id)
     assert reports[-1].note == "group 1, no step: none of its workers answered"
     assert without.accuracy > 0.85

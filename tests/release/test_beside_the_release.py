@@ -10,7 +10,7 @@ import pytest
 from tests.release import cases
 from tests.release.comparing import NOISE, released_part, with_new_statuses
 from tests.release.releases import RELEASES, keeps_its_results
-from tests.services import ENVIRONMENT, VARANGIAN, finished, rounds_of
+from tests.services import ENVIRONMENT, VARANGIAN, finished, rounds_of, until
 from varangian.client import Run, train
 
 pytestmark = pytest.mark.opt_in
@@ -166,11 +166,12 @@ def test_a_server_goes_on_with_the_columns_that_the_release_chose(release, deplo
     server = deployment.start("server", "server", *flags, program=release.program)
     deployment.address = server.address
     client = deployment.client()
-    id = client.create(workers=0, rounds=200, inner_steps=4).id
+    id = client.create(workers=0, rounds=10**6, inner_steps=4).id
     next(rounds_of(client.watch(id)))
-    assert client.pause(id).state == "paused"
+    assert (paused := client.pause(id)).state == "paused"
     server.kill()
 
     deployment.server(*flags[2:], "--date-order", "dmy")
     (client := deployment.client()).resume(id)
-    assert finished(client, id)[0].rounds == 200
+    assert not until(client, id, lambda now: now.error or now.rounds > paused.rounds).error
+    assert client.cancel(id).model_sha256

@@ -14,8 +14,9 @@ ENDLESS = QUICK | {"rounds": 10**6}
 
 
 @pytest.fixture(scope="module")
-def site(shared_site):
-    shared_site.server("--max-queued", 2, "--max-workers", 4, "--max-parameters", 10_000)
+def site(shared_site, gates):
+    limits = "--max-queued", 2, "--max-workers", 4, "--max-parameters", 10_000
+    shared_site.server(*limits, env=gates.environment)
     for worker in shared_site.workers(3):
         worker.logged("joined")
     return shared_site
@@ -39,16 +40,17 @@ def test_sessions_run_one_at_a_time_and_a_cancelled_one_keeps_its_model(site, cl
         client.resume(first.id)
 
 
-def test_pausing_changes_nothing_in_the_model(client):
-    undisturbed, _ = finished(client, client.create(**QUICK, rounds=150).id)
-    id = client.create(**QUICK, rounds=150).id
-    next(rounds_of(client.watch(id)))
-    assert client.pause(id).state == "paused"
+def test_pausing_changes_nothing_in_the_model(client, gates):
+    undisturbed, _ = finished(client, client.create(**QUICK, rounds=50).id)
+    with gates.holding("round-30"):
+        id = client.create(**QUICK, rounds=50).id
+        next(rounds_of(client.watch(id)))
+        assert client.pause(id).state == "paused"
     client.resume(id)
     summary, reports = finished(client, id)
     assert summary.model_sha256 == undisturbed.model_sha256
-    assert [report.round for report in reports] == list(range(150))
-    assert [report.round for report in rounds_of(client.watch(id, 148))] == [148, 149]
+    assert [report.round for report in reports] == list(range(50))
+    assert [report.round for report in rounds_of(client.watch(id, 48))] == [48, 49]
 
 
 def test_by_default_a_session_takes_the_connected_workers_and_a_secret_seed(client):
