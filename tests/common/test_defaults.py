@@ -39,9 +39,10 @@ def overfitting():
     return given | {"data": (inputs[:600], labels[:600]), "test_data": (inputs[600:], labels[600:])}
 
 
+@pytest.mark.parametrize("ensemble", [None, 3])
 @pytest.mark.parametrize("algorithm", ["svrg", "local"])
-def test_weight_decay_rises_where_the_model_overfits_unless_it_was_given(algorithm, tmp_path):
-    given = overfitting() | {"algorithm": algorithm}
+def test_weight_decay_rises_where_the_model_overfits_unless_given(algorithm, ensemble, tmp_path):
+    given = overfitting() | {"algorithm": algorithm, "ensemble": ensemble}
     chosen = train(in_process=True, out=tmp_path / "chosen", **given).summary
     usual = chosen.settings["weight_decay"]
     fixed = train(in_process=True, out=tmp_path / "fixed", weight_decay=usual, **given).summary

@@ -82,6 +82,12 @@ class Subset:
         return self.whole.take(self.rows[rows], seed)
 
 
+def set_aside(examples: Examples, count: int, seed: int) -> tuple[Subset, Subset]:
+    """Give the rest, and that many rows drawn at random."""
+    rows = np.random.default_rng(seed).permutation(len(examples))
+    return Subset(examples, np.sort(rows[count:])), Subset(examples, np.sort(rows[:count]))
+
+
 def one_for_each(targets: NDArray[Any]) -> NDArray[Any]:
     return targets.ravel() if targets.size == len(targets) else np.zeros(len(targets), np.float32)
 

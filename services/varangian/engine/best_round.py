@@ -5,10 +5,8 @@ Those are never the held-out rows, whose score would then flatter the model.
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from varangian.arrays import Vector
-from varangian.data.examples import Examples, Subset
+from varangian.data.examples import Examples, set_aside
 from varangian.errors import InputError
 from varangian.models.objective import Objective
 from varangian.settings.session import SessionSettings
@@ -34,8 +32,7 @@ def split_for_validation(settings: SessionSettings, trusted: Examples) -> tuple[
         return trusted, trusted
     if len(trusted) < _PARTS:
         raise InputError(f"To choose the best round, a server alone needs {_PARTS} examples.")
-    rows, count = np.random.default_rng(0).permutation(len(trusted)), len(trusted) // _PARTS
-    return Subset(trusted, np.sort(rows[count:])), Subset(trusted, np.sort(rows[:count]))
+    return set_aside(trusted, len(trusted) // _PARTS, seed=0)
 
 
 def better_of(best: Best | None, rounds: int, parameters: Vector, validation: Objective) -> Best:

@@ -6,9 +6,7 @@ Only counts decide it, and never a clock, so a run repeats bit for bit.
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
-from varangian.data.examples import Examples, Subset
+from varangian.data.examples import Examples, set_aside
 from varangian.engine.session import Session
 from varangian.models.objective import PROBE_ROWS, Objective
 
@@ -48,8 +46,7 @@ class RoundBudget:
         """The same rows in every round."""
         if self.forward_rows is None or len(held_out) <= self.forward_rows:
             return held_out
-        rows = np.random.default_rng(0).permutation(len(held_out))[: self.forward_rows]
-        return Subset(held_out, np.sort(rows))
+        return set_aside(held_out, self.forward_rows, seed=0)[1]
 
 
 def trace_sample(examples_in_run: int) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from varangian.models.objective import Objective
 from varangian.settings.session import SessionSettings
 from varangian.tasks.base import Task
 
-_ROWS = 512
+JUDGING_ROWS = 512
 _GAIN = 0.3
 _ROWS_FOR_EACH_INPUT = 4
 
@@ -49,7 +49,7 @@ def next_decay(decay: float, most: float, objective: Objective, task: Task, x: V
     s is the slope of the trusted loss as the logits grow, which is above 0 if the model is too
     sure. λ settles at twice the value that would calibrate it, since accuracy peaks beyond that.
     """
-    inputs, targets = objective.examples.take(objective.probe[:_ROWS])
+    inputs, targets = objective.examples.take(objective.probe[:JUDGING_ROWS])
     logits = objective.model.outputs(x, {}, inputs)
     slopes = (task.loss_derivative(logits, targets) * logits).sum(axis=1, dtype=float)
     excess, squared = slopes.mean() - slopes.std() / len(slopes) ** 0.5, max(float(x @ x), 1)

@@ -12,13 +12,12 @@ import numpy as np
 
 from varangian.aggregation.context import Outcome
 from varangian.aggregation.pipeline import Pipeline
-from varangian.aggregation.server_share import WithServerShare
 from varangian.aggregation.sparse import SparseRows, some_of
 from varangian.arrays import Matrix, Vector
 from varangian.data.schema import Schema
 from varangian.engine.engine import Commit, Engine, Prepared, worker_reports
-from varangian.engine.groups import member_settings
 from varangian.engine.machine import NOT_FINITE, ClosedRound
+from varangian.engine.member import Member
 from varangian.engine.reports import RoundReport, WorkerReport
 from varangian.engine.server_data import ServerData
 from varangian.engine.session import Session, TrainState
@@ -45,9 +44,8 @@ class EnsembleEngine(Engine):
         rebuild: Callable[[Schema], Model] | None = None,
     ) -> None:
         super().__init__(session, state, objective, rule, data, rebuild)
-        shared = objective, WithServerShare.of(rule), data, rebuild
-        self._members = [
-            Engine(replace(session, settings=member_settings(self.settings, group)), own, *shared)
+        self._members: list[Engine] = [
+            Member(group, session, own, objective, rule, data, rebuild)
             for group, own in enumerate(state.members)
         ]
         whole = Ensemble(objective.model, len(state.members), data.schema.task)
