@@ -22,6 +22,7 @@ _UPHILL = -0.5
 _MOST_REFUSALS = 2
 _LOPSIDED = 0.5
 _LEAST_EVENNESS = 0.25
+_MEMBERS_STEP = 1.5
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,16 @@ class Svrg(Algorithm[SvrgState]):
     def settings_used(cls, settings: Mapping[str, Any]) -> set[str]:
         no_loop = settings["inner_steps"] == 1 and "step_size" in settings
         return cls.settings_taken() - ({"inner_batch_size"} if no_loop else set())
+
+    @classmethod
+    def choose_step_size(
+        cls, settings: Mapping[str, Any], objective: Objective, start: Vector
+    ) -> tuple[dict[str, Any], str]:
+        """An ensemble's median evens out its members' noise, so they gain from a longer step."""
+        found, origin = super().choose_step_size(settings, objective, start)
+        if settings.get("ensemble"):
+            found["step_size"] *= _MEMBERS_STEP
+        return found, origin
 
     @classmethod
     def examples_in_round(cls, settings: Mapping[str, Any]) -> int:

@@ -13,13 +13,13 @@ from varangian.text import WARNING
 
 @np.errstate(all="ignore")
 def _distil(ending: Ending) -> Ending:
-    """The pupil starts where the members did, and takes as many examples as one group."""
+    """The pupil starts where the members did, and takes twice as many examples as a group."""
     engine, settings, x = ending.engine, ending.session.settings, ending.parameters
     whole, start = engine.objective, ending.state.members[0].start
     assert start is not None
     teacher = partial(whole.model.outputs, x, whole.buffers(x))
     lessons = Lessons(whole.examples, teacher, engine.data.schema.task)
-    examples = settings.rounds * engine.algorithm.batch_size * settings.group_size
+    examples = 2 * settings.rounds * engine.algorithm.batch_size * settings.group_size
     pupil = distilled(engine.members[0].objective, lessons, start, examples, engine.seed)
     if not np.isfinite(pupil).all():
         raise RunError("The distilled model diverged.")
