@@ -10,7 +10,7 @@ import pytest
 from tests.release import cases
 from tests.release.comparing import NOISE, released_part, with_new_statuses
 from tests.release.releases import RELEASES, keeps_its_results
-from tests.services import ENVIRONMENT, VARANGIAN, finished, rounds_of, until
+from tests.services import ENVIRONMENT, VARANGIAN, finished, rounds_of
 from varangian.client import Run, train
 
 pytestmark = pytest.mark.opt_in
@@ -173,5 +173,5 @@ def test_a_server_goes_on_with_the_columns_that_the_release_chose(release, deplo
 
     deployment.server(*flags[2:], "--date-order", "dmy")
     (client := deployment.client()).resume(id)
-    assert not until(client, id, lambda now: now.error or now.rounds > paused.rounds).error
+    assert next(rounds_of(client.watch(id, first_round=paused.rounds)), None), client.get(id).error
     assert client.cancel(id).model_sha256
