@@ -14,6 +14,7 @@ from tests.sites.test_trace import marked
 from varangian.client import Run, train
 from varangian.errors import InputError, RunError
 from varangian.models.ensemble import members_in
+from varangian.settings.defaults import with_the_data
 
 USUAL = {"ensemble": 3, "workers": 6, "inner_steps": 12}
 
@@ -47,6 +48,20 @@ def test_a_group_of_liars_fails_nobody_and_accuses_nobody(tmp_path, attack, mode
     assert run.summary.accuracy > 0.8
     assert not {*run.summary.suspects} - {"worker-7", "worker-8"}
     assert np.mean(run.predict(TEST[0]) == TEST[1]) == run.summary.accuracy
+
+
+@pytest.mark.parametrize(
+    ("given", "size"),
+    [
+        ({}, 128),
+        ({"inner_batch_size": 8}, 8),
+        ({"algorithm": "local"}, 64),
+        ({"ensemble": None}, 64),
+    ],
+)
+def test_only_the_inner_loop_of_an_ensemble_gets_a_larger_batch(given, size):
+    usual = {"algorithm": "svrg", "wire": "float32", "ensemble": 3}
+    assert with_the_data(usual | given, trusted=2000)["inner_batch_size"] == size
 
 
 def test_a_ruined_group_and_a_silent_one_are_named(tmp_path):

@@ -36,9 +36,11 @@ def with_the_data(given: Mapping[str, Any], trusted: int) -> dict[str, Any]:
     algorithm = ALGORITHMS[running_as(given["algorithm"], optimizer)]
     if algorithm.runs_scripts:
         return {**codec.defaults, **algorithm.defaults, **codec.script_defaults, **given}
+    # An ensemble's members take longer inner steps, and a larger batch offsets their noise.
+    longer_steps = given.get("ensemble") and "inner_steps" in algorithm.settings_taken()
     chosen = {
         "batch_size": min(max(4 * trusted, 256), 1024),
-        "inner_batch_size": min(max(trusted // 2, 16), 64),
+        "inner_batch_size": min(max(trusted // 2, 16), 128 if longer_steps else 64),
         "weight_decay": 0.2 / trusted,
         **codec.defaults,
         **algorithm.defaults,

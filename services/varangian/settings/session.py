@@ -77,7 +77,7 @@ class SessionSettings(Settings):
     inner_steps: int = Field(32, ge=1, le=10**6)
     """The server's steps in each round of svrg."""
     inner_batch_size: int | None = Field(None, ge=1, le=2**16)
-    """The examples in each of those steps. By default from 16 to 64."""
+    """The examples in each of those steps. By default from 16 to 64, or 128 in an ensemble."""
     local_steps: int | None = Field(None, ge=1, le=10**6)
     """H, the steps into which a worker splits its batch under local. By default 32, and 64 with
     --wire sparse."""
