@@ -5,6 +5,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -20,6 +21,7 @@ from varangian.settings.session import SessionSettings
 from varangian.transport.channels import Route
 from varangian.transport.failures import OUT_OF_REACH, explained
 from varangian.transport.heartbeat import beating
+from varangian.transport.interrupts import shielded
 from varangian.v1 import sessions_pb2 as pb
 from varangian.v1.profiles_pb2 import PullProfileRequest
 from varangian.v1.profiles_pb2_grpc import ProfilesStub
@@ -98,10 +100,10 @@ class Client:
         while True:
             self.get(id)  # Waits for a server that is away.
             request = pb.WatchSessionRequest(session_id=id, first_round=first_round)
-            stream = self._stub.WatchSession(request)
+            stream = shielded(partial(self._stub.WatchSession, request))
             with explained(self._route):
                 try:
-                    for news in stream:
+                    while (news := shielded(partial(next, stream, None))) is not None:
                         if news.HasField("round"):
                             first_round = news.round.round + 1
                             yield round_in(news.round)
@@ -113,7 +115,7 @@ class Client:
                     if not _is_a_break(error):
                         raise
                 finally:
-                    stream.cancel()
+                    shielded(stream.cancel)
 
     def pause(self, id: str) -> Summary:
         request = pb.PauseSessionRequest(session_id=id)
@@ -204,7 +206,7 @@ class Client:
             with beating(self._channel, self._route.metadata):
                 return attempt()
 
-        return self._retrying(kept_alive)
+        return self._retrying(lambda: shielded(kept_alive))
 
     def _call(self, method: Callable[[Any], T], request: object) -> T:
         return self._retrying(lambda: method(request))
@@ -228,7 +230,7 @@ class Client:
 
 def pull_profile(channel: grpc.Channel, route: Route, session: str = "") -> bytes:
     request = PullProfileRequest(session_id=session)
-    parts = ProfilesStub(channel).PullProfile(request, metadata=route.metadata)
+    parts = shielded(lambda: [*ProfilesStub(channel).PullProfile(request, metadata=route.metadata)])
     return b"".join(part.chunk for part in parts)
 
 
